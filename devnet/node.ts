@@ -42,8 +42,8 @@ export interface Node extends Client {
   readonly token: string
   readonly pid: number | undefined
   running(): boolean
-  /** Resolves once it answers JSON-RPC. It may still be syncing. */
-  start(): Promise<void>
+  /** Resolves once it answers JSON-RPC. It may still be syncing. `main` is another build's `cli/main.js`. */
+  start(main?: string): Promise<void>
   /** Resolves once both its indexes are whole. */
   ready(): Promise<void>
   stop(signal?: NodeJS.Signals): Promise<void>
@@ -110,9 +110,9 @@ export async function createNode(options: {
     },
     running: () => child?.running() ?? false,
     call: (spec, params) => createClient({ url, token, timeoutMs: 120_000 }).call(spec, params),
-    async start() {
+    async start(main = builtFile('cli/main.js')) {
       await write(configFile, `${stringify(config)}\n`)
-      child = await startChild(process.execPath, [builtFile('cli/main.js'), 'run', '--config', configFile], {
+      child = await startChild(process.execPath, [main, 'run', '--config', configFile], {
         logFile,
         env: { ...env, AWS_EC2_METADATA_DISABLED: 'true' },
       })
