@@ -2,9 +2,9 @@
 import { createMPTFromProof } from '@ethereumjs/mpt'
 import { RLP } from '@ethereumjs/rlp'
 import { keccak_256 } from '@noble/hashes/sha3.js'
-import { fromEthHex, fromHex, toHex } from './bytes.ts'
+import { fromEthHex, fromHex, toEthHex, toHex } from './bytes.ts'
 import { ask, type ChainSource, maxSlots, UnprovenError } from './light-client/source.ts'
-import type { Address, Hex, UnixTime } from './units.ts'
+import type { Address, EthHex, Hex, UnixTime } from './units.ts'
 
 /** An execution block whose header has been checked against its hash. */
 export interface ProvenBlock {
@@ -18,6 +18,7 @@ export interface ProvenBlock {
 export type ProvenRead = (slots: bigint[]) => Promise<bigint[]>
 
 const emptyTrie = toHex(keccak_256(RLP.encode('')))
+const emptyCode = toHex(keccak_256(new Uint8Array()))
 
 const toUint = (bytes: Uint8Array): bigint => BigInt(`0x0${toHex(bytes)}`)
 
@@ -53,27 +54,37 @@ async function leavesOf(root: Hex, nodes: Hex[], keys: Hex[], what: string): Pro
   }
 }
 
+/** An account's code hash, and the words at some of its slots. */
+export interface ProvenAccount {
+  codeHash: EthHex
+  values: bigint[]
+}
+
+/** Reads an account at a block, by proof. An absent account has the hash of empty code, and an unset slot is 0. */
+export async function proveAccount(
+  source: ChainSource,
+  block: ProvenBlock,
+  address: Address,
+  slots: bigint[],
+): Promise<ProvenAccount> {
+  const keys = slots.map((slot) => slot.toString(16).padStart(64, '0'))
+  const values: bigint[] = []
+  let codeHash = emptyCode
+  // At least once, since the account is proven even with no slot.
+  for (let start = 0; start < Math.max(keys.length, 1); start += maxSlots) {
+    const some = keys.slice(start, start + maxSlots)
+    const proof = await ask(source, { kind: 'proof', block: block.number, address, slots: some })
+    const [account] = await leavesOf(block.stateRoot, proof.account, [fromEthHex(address)], 'account')
+    const [, , storageRoot, code] = (account ?? []) as Uint8Array[]
+    if (code) codeHash = toHex(code)
+    const root = storageRoot ? toHex(storageRoot) : emptyTrie
+    const leaves = await leavesOf(root, proof.storage, some, 'storage')
+    values.push(...leaves.map((leaf) => (leaf ? toUint(leaf as Uint8Array) : 0n)))
+  }
+  return { codeHash: toEthHex(codeHash), values }
+}
+
 /** Reads a contract's storage at a block, by proof. An unset slot, or any slot of an absent account, is 0. */
 export function provenStorage(source: ChainSource, block: ProvenBlock, address: Address): ProvenRead {
-  async function readSome(slots: Hex[]): Promise<bigint[]> {
-    const proof = await ask(source, { kind: 'proof', block: block.number, address, slots })
-    const [account] = await leavesOf(block.stateRoot, proof.account, [fromEthHex(address)], 'account')
-    const storageRoot = (account as Uint8Array[] | undefined)?.[2]
-    const leaves = await leavesOf(
-      storageRoot ? toHex(storageRoot) : emptyTrie,
-      proof.storage,
-      slots,
-      'storage',
-    )
-    return leaves.map((leaf) => (leaf ? toUint(leaf as Uint8Array) : 0n))
-  }
-
-  return async (slots) => {
-    const keys = slots.map((slot) => slot.toString(16).padStart(64, '0'))
-    const words: bigint[] = []
-    for (let start = 0; start < keys.length; start += maxSlots) {
-      words.push(...(await readSome(keys.slice(start, start + maxSlots))))
-    }
-    return words
-  }
+  return async (slots) => (slots.length > 0 ? (await proveAccount(source, block, address, slots)).values : [])
 }

@@ -148,7 +148,7 @@ export async function followEthereum(options: {
 
   return {
     registry,
-    ethereum: liveEthereum({ address, ledger, failover, beacons, executions }),
+    ethereum: liveEthereum({ address, chain, ledger, failover, beacons, executions }),
     sender,
     async stop() {
       const stopping = [loop, finality, failover, sender].map((part) => part.stop())

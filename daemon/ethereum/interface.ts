@@ -1,3 +1,4 @@
+import type { ScheduledFork } from '../../protocol/light-client/chain.ts'
 import type { ChainSource } from '../../protocol/light-client/source.ts'
 import type {
   AccountRecord,
@@ -60,6 +61,13 @@ export interface Log {
 export interface Ethereum {
   /** The token's total supply at the finalized block, by storage proof. */
   provenSupply(): Promise<Sats>
+  /** An account's code hash and the words at some slots, by proof, at the block that the registry index stands at. */
+  provenAccount(
+    address: Address,
+    slots: bigint[],
+  ): Promise<{ codeHash: EthHex; values: bigint[]; block: Finalized }>
+  /** The fork schedule that this node knows, oldest first. It asks nobody. */
+  forks(): ScheduledFork[]
   /** A hint, unproven: a record's status at the head. */
   headStatus(id: DepositId): Promise<Status | undefined>
   /** A hint, unproven: the result of a call at the head. A revert is a `conflict` refusal that names the contract's error. */
@@ -79,6 +87,8 @@ export interface Sending {
   hash: EthHex
   /** In units of gas: its limit, or once mined what it used. */
   gas: number
+  /** Why it is not getting on, such as the endpoints' last refusal of it. */
+  problem?: string
 }
 
 /** Owns the node's Ethereum nonces and gas price. */

@@ -1,6 +1,7 @@
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
+import { type Chain, scheduleOf } from '../../protocol/light-client/chain.ts'
 import type { ChainSource } from '../../protocol/light-client/source.ts'
-import { provenStorage } from '../../protocol/proof.ts'
+import { proveAccount, provenStorage } from '../../protocol/proof.ts'
 import { decodeStatus, statusCall } from '../../protocol/registry/calls.ts'
 import { readSupply } from '../../protocol/registry/layout.ts'
 import type { Address } from '../../protocol/units.ts'
@@ -26,6 +27,7 @@ const statusWord = hexData.refine((word) => /^0x0{62}[0-9a-f]{2}$/.test(word), '
 /** The questions that go to the network each time. */
 export function liveEthereum(options: {
   address: Address
+  chain: Chain
   ledger: Ledger
   failover: Failover
   beacons: Endpoint<Beacon>[]
@@ -41,6 +43,13 @@ export function liveEthereum(options: {
         readSupply(provenStorage(execution, block, governance.token), governance.supplySlot),
       )
     },
+    async provenAccount(address, slots) {
+      const { block } = ledger.state().progress
+      if (!block) throw new Refusal('unavailable', 'the registry has not been synced yet')
+      const account = await failover.first((execution) => proveAccount(execution, block, address, slots))
+      return { ...account, block: { number: block.number, hash: block.hash, timestamp: block.timestamp } }
+    },
+    forks: () => scheduleOf(options.chain),
     async headStatus(id) {
       return decodeStatus(await simulate(failover, 'eth_call', statusCall(options.address, id), statusWord))
     },

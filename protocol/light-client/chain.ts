@@ -1,7 +1,7 @@
 import { EPOCHS_PER_SYNC_COMMITTEE_PERIOD, SLOTS_PER_EPOCH } from '@lodestar/params'
 import { z } from 'zod'
 import * as schema from '../schema.ts'
-import type { UnixTime } from '../units.ts'
+import type { Hex, UnixTime } from '../units.ts'
 
 /** A beacon chain slot. */
 export type Slot = number
@@ -107,4 +107,21 @@ export function periodOf(slot: Slot): Period {
 /** The fork in force at a slot, or undefined before Capella. */
 export function forkAt(chain: Chain, slot: Slot): ForkName | undefined {
   return forkNames.findLast((name) => (chain.forks[name]?.epoch ?? Number.NaN) * slotsPerEpoch <= slot)
+}
+
+/** A fork in a chain's schedule. */
+export interface ScheduledFork {
+  name: ForkName
+  epoch: number
+  version: Hex
+  /** When it begins. */
+  time: UnixTime
+}
+
+/** A chain's forks, oldest first. */
+export function scheduleOf(chain: Chain): ScheduledFork[] {
+  return forkNames.flatMap((name) => {
+    const fork = chain.forks[name]
+    return fork ? [{ name, ...fork, time: Math.floor(timeOfSlot(chain, fork.epoch * slotsPerEpoch)) }] : []
+  })
 }

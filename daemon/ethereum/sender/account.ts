@@ -88,7 +88,8 @@ export function connectAccount(failover: Failover, chain: Chain, address: Addres
     async broadcast(outgoing) {
       const refusals = await failover.every((execution) => offer(execution, outgoing))
       outgoing.sent = true
-      return refusals.includes(undefined) ? undefined : refusals[0]
+      outgoing.problem = refusals.includes(undefined) ? undefined : refusals[0]
+      return outgoing.problem
     },
   }
 }

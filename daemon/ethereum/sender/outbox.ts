@@ -24,6 +24,8 @@ export interface Outgoing extends Draft {
   pricedAt: number
   /** Whether an endpoint has been given this version. Not stored. */
   sent: boolean
+  /** Why it is not getting on. Not stored. */
+  problem?: string
   /** By an unproven receipt. Not stored. */
   mined?: { hash: EthHex; block: number; succeeded: boolean; gasUsed: number }
   /** The finalized block when that receipt was read. Not stored. */

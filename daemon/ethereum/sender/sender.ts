@@ -17,9 +17,9 @@ import { nextNonce, type Pursuit, pursue } from './pursue.ts'
 /** This alert stands until the next call is sent. */
 const abandonedKey = 'ethereum.abandoned'
 
-function sendingOf({ mined, versions, gas }: Outgoing): Sending {
+function sendingOf({ mined, versions, gas, problem }: Outgoing): Sending {
   if (mined) return { state: mined.succeeded ? 'mined' : 'reverted', hash: mined.hash, gas: mined.gasUsed }
-  return { state: 'pending', hash: versions[0]?.hash as Sending['hash'], gas }
+  return { state: 'pending', hash: versions[0]?.hash as Sending['hash'], gas, ...(problem && { problem }) }
 }
 
 /** Starts the sender, and takes up the calls that were not final when the daemon last ran. */
