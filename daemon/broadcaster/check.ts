@@ -34,6 +34,7 @@ const jobSchema = z.discriminatedUnion('kind', [
     key,
     sequence: schema.integer(0, 0xffff),
     to: schema.script,
+    whole: z.literal(true).optional(),
   }),
   kind('payment', {
     inputs: z

@@ -28,7 +28,7 @@ export interface TopUp {
   fee: Sats
 }
 
-/** A timeout spend with one signature of ours. It pays its fee from the coin, and goes alone, so that no other contested input can sink it. */
+/** A timeout spend with one signature of ours. It pays its fee from the coin unless `whole`, and goes alone, so that no other contested input can sink it. */
 export interface Sweep {
   kind: 'sweep'
   coin: Coin & { script: Script }
@@ -37,6 +37,8 @@ export interface Sweep {
   /** The leaf's relative timelock. */
   sequence: Blocks
   to: Script
+  /** The whole coin goes to `to` as output 0, and fee coins pay the fee. */
+  whole?: true
 }
 
 /** Coins of ours at `tr(key)`, paid in full to exactly these outputs, in order. Fee coins and their change come after them. */
@@ -58,7 +60,7 @@ export type Job = (Anchored | TopUp | Sweep | Payment | Signed) & {
   id: string
   /** The last block that may hold it. Without one it is not urgent, and is paid for at the going rate. */
   deadline?: Height
-  /** What is lost if it misses. The fee budget is a configured share of this. */
+  /** What is lost if it misses. The fee budget is a configured share of this, but a payment follows the market whatever it is. */
   atStake: Sats
 }
 

@@ -126,6 +126,17 @@ function sweep({ coin, key, leaf, sequence, to }: Sweep): Layout {
   }
 }
 
+function wholeSweep({ coin, key, leaf, sequence, to }: Sweep, scripts: KeyScripts): Layout {
+  const own = [{ ...coin, key, leaf, sequence }]
+  const outputs = [{ script: to, amount: coin.amount }]
+  return {
+    ownFunds: -dust,
+    leastFee: 0,
+    maxCoins: coinsPerJob,
+    drafts: (coins, fee) => [withChange(scripts, { own, outputs, coins, fee })],
+  }
+}
+
 function payment({ inputs, outputs }: Payment, scripts: KeyScripts): Layout {
   const own = inputs.map((input) => ({ ...input, script: scripts[input.key] }))
   return {
@@ -148,7 +159,7 @@ export function layoutOf(
     case 'topUp':
       return topUp(job, scripts, contested as Output)
     case 'sweep':
-      return sweep(job)
+      return job.whole ? wholeSweep(job, scripts) : sweep(job)
     case 'payment':
       return payment(job, scripts)
   }
