@@ -13,8 +13,7 @@ import { followEthereum } from './ethereum/follower.ts'
 import { createHealth } from './health.ts'
 import { startHost } from './host/host.ts'
 import type { LoadedPlugin } from './host/runner.ts'
-import { createLocalSigner } from './keys/local-signer.ts'
-import { unlockKeys } from './keys/unlock.ts'
+import { unlockSigner } from './keys/unlock.ts'
 import { layoutOf } from './layout.ts'
 import { openStore } from './store/store.ts'
 
@@ -46,7 +45,7 @@ async function startParts(
   )
   keep({ stop: store.close })
 
-  const signer = config.keys && createLocalSigner(await unlockKeys(config.keys), network)
+  const signer = config.keys && (await unlockSigner(config.keys, network))
   const pollMs = config.poll_seconds * 1000
   const alerts = await openAlerts(store, logger)
   const common = {

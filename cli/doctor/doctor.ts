@@ -5,8 +5,7 @@ import { probeFeeCoins } from '../../daemon/broadcaster/probe.ts'
 import { probeEthereum } from '../../daemon/ethereum/probe.ts'
 import type { Finding } from '../../daemon/health.ts'
 import { loadPlugins } from '../../daemon/host/load.ts'
-import { createLocalSigner } from '../../daemon/keys/local-signer.ts'
-import { unlockKeys } from '../../daemon/keys/unlock.ts'
+import { unlockSigner } from '../../daemon/keys/unlock.ts'
 import { layoutOf } from '../../daemon/layout.ts'
 import type { RelayConfig } from '../../plugins/ao-relay/config.ts'
 import { messageOf, Refusal } from '../../protocol/errors.ts'
@@ -19,7 +18,7 @@ import { probeEnclave } from './enclave.ts'
 async function probeKeys(config: Config): Promise<Finding[]> {
   if (!config.keys) return []
   try {
-    const signer = createLocalSigner(await unlockKeys(config.keys), config.network)
+    const signer = await unlockSigner(config.keys, config.network)
     if (config.network !== 'regtest')
       tell("Looking for the fee coins in bitcoind's UTXO set, which can take minutes...")
     return [{ name: 'keys' }, await probeFeeCoins(config, signer)]

@@ -1,24 +1,38 @@
 import { addressOf } from '../../protocol/address.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
 import { keyPathScript } from '../../protocol/taproot.ts'
 import type { Network, Script } from '../../protocol/units.ts'
-import type { KeyName, Signer } from '../keys/interface.ts'
+import type { AnyKey, Signer } from '../keys/interface.ts'
 import type { KeyScripts } from './layout.ts'
 
 /** A node's signer, where each of its keys is paid, and the address of its fee coins. */
 export interface Keys {
   signer: Signer
   scripts: KeyScripts
+  /** Refuses a retired key that the signer does not keep. */
+  scriptOf(name: AnyKey): Script
   address: string
 }
 
 /** Asks the signer for its keys. */
 export async function keysOf(signer: Signer, network: Network): Promise<Keys> {
-  const script = async (name: KeyName): Promise<Script> => keyPathScript(await signer.publicKey(name))
-  const scripts = {
+  const script = async (name: AnyKey): Promise<Script> => keyPathScript(await signer.publicKey(name))
+  const retired = [
+    ...((await signer.retired?.('operator')) ?? []),
+    ...((await signer.retired?.('reserves')) ?? []),
+  ]
+  const scripts: KeyScripts = {
     fees: await script('fees'),
     operator: await script('operator'),
     depositor: await script('depositor'),
     reserves: await script('reserves'),
   }
-  return { signer, scripts, address: addressOf(scripts.fees, network) }
+  const all = new Map(Object.entries(scripts))
+  for (const name of retired) all.set(name, await script(name))
+  function scriptOf(name: AnyKey): Script {
+    const found = all.get(name)
+    if (!found) throw new InvalidInputError(`this node has no key ${name}`)
+    return found
+  }
+  return { signer, scriptOf, scripts, address: addressOf(scripts.fees, network) }
 }

@@ -38,6 +38,8 @@ export interface Duty {
   wakeAt?: Height
   /** Look again at every Bitcoin block, every finalized update, and on a slow poll. */
   poll?: boolean
+  /** Why it is not progressing. If that lasts, or the deadline nears, the daemon raises an alert with it. */
+  problem?: string
 }
 
 /** A plugin's own part of the database. Like the rest, it may be lost: keep nothing here that money depends on. */
