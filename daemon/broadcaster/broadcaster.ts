@@ -87,7 +87,7 @@ export async function startBroadcaster(
     for (const entry of ledger.entries.values()) rounds.add(entry)
     lookAgain()
   }
-  const watch = keys && new FeeWatch({ bitcoin, script: keys.scripts.fees, health, pollMs, onKnown })
+  const watch = keys && new FeeWatch({ bitcoin, script: keys.scriptOf('fees'), health, pollMs, onKnown })
   const splitter = new Splitter(parts, config)
   const rounds = new Rounds(parts, {
     config,
@@ -114,7 +114,7 @@ export async function startBroadcaster(
     for (const event of events) {
       if (event.name === 'bitcoin.reorg')
         for (const entry of ledger.entries.values()) entry.readTo = Math.min(entry.readTo, event.data.height)
-      if (event.name === 'script.changed' && event.data.script === keys?.scripts.fees) lookAgain()
+      if (event.name === 'script.changed' && event.data.script === keys?.scriptOf('fees')) lookAgain()
       else if (event.name.startsWith('bitcoin.')) loop.wake()
     }
   })
@@ -135,7 +135,7 @@ export async function startBroadcaster(
 
   return {
     async submit(given) {
-      const job = checkJob(given, keys?.scripts)
+      const job = checkJob(given, keys?.scriptOf)
       if (job.id === splitId) throw new Refusal('conflict', `the job id ${splitId} is reserved`)
       if (isDeepStrictEqual(ledger.entries.get(job.id)?.job, job)) return
       let pledge: Pledge | undefined

@@ -5,9 +5,10 @@ import * as schema from '../../protocol/schema.ts'
 import { decodeTransaction, type Transaction } from '../../protocol/transaction.ts'
 import type { Hex } from '../../protocol/units.ts'
 import { sumOf } from '../../protocol/units.ts'
+import type { AnyKey } from '../keys/interface.ts'
 import type { Need } from './cover.ts'
 import type { Job } from './interface.ts'
-import type { KeyScripts } from './layout.ts'
+import type { ScriptOf } from './layout.ts'
 
 /** The weight limit of a standard transaction, and the most that a package may have. */
 const maxBytes = 400_000
@@ -15,7 +16,11 @@ const maxPackage = 25
 const maxParts = 1000
 
 const hex = schema.bytesUpTo(maxBytes)
-const key = z.enum(['operator', 'depositor', 'fees', 'reserves'])
+const key = z.custom<AnyKey>(
+  (name) =>
+    typeof name === 'string' && /^(operator|depositor|fees|reserves|retired:[0-9a-f]{64})$/.test(name),
+  'must be operator, depositor, fees, reserves, or retired: and a public key',
+)
 const coin = schema.coin.shape
 const common = { id: z.string().min(1).max(256), deadline: schema.height.optional(), atStake: schema.sats }
 const kind = <Name extends string, Shape extends z.ZodRawShape>(name: Name, shape: Shape) =>
@@ -49,12 +54,14 @@ const jobSchema = z.discriminatedUnion('kind', [
   kind('signed', { hexes: z.array(hex).min(1).max(maxPackage) }),
 ])
 
-function faultOf(job: Job, scripts: KeyScripts | undefined): string | undefined {
+function faultOf(job: Job, scriptOf: ScriptOf | undefined): string | undefined {
   if (job.kind === 'signed') {
     const isEmpty = (hex: Hex): boolean => decodeTransaction(hex).inputs.length === 0
     return job.hexes.some(isEmpty) ? 'has a transaction with no input' : undefined
   }
-  if (!scripts) return 'needs a signature or a fee coin, and this node has no keys'
+  if (!scriptOf) return 'needs a signature or a fee coin, and this node has no keys'
+  // It refuses a key that this node does not keep.
+  for (const { key } of job.kind === 'payment' ? job.inputs : job.kind === 'sweep' ? [job] : []) scriptOf(key)
   if (job.kind === 'sweep') return job.coin.amount > dustLimit(job.to) ? undefined : 'sweeps only dust'
   if (job.kind === 'payment') {
     const [inputs, outputs] = [sumOf(job.inputs), sumOf(job.outputs)]
@@ -65,14 +72,14 @@ function faultOf(job: Job, scripts: KeyScripts | undefined): string | undefined 
   if (tx.version !== 3) return 'is not a version-3 transaction'
   if (job.kind === 'topUp') return tx.inputs.length === 1 ? undefined : 'must have exactly one input'
   const { vout, key } = job.anchor
-  return tx.outputs[vout]?.script === scripts[key] ? undefined : `has no output ${vout} to the ${key} key`
+  return tx.outputs[vout]?.script === scriptOf(key) ? undefined : `has no output ${vout} to the ${key} key`
 }
 
 /** A job as it is stored, with only its own fields. One that could never be sent is refused. */
-export function checkJob(given: Job, scripts: KeyScripts | undefined): Job {
+export function checkJob(given: Job, scriptOf: ScriptOf | undefined): Job {
   // Through JSON, so that it equals its stored form.
   const job: Job = JSON.parse(JSON.stringify(schema.parse(jobSchema, given, 'the job')))
-  const fault = faultOf(job, scripts)
+  const fault = faultOf(job, scriptOf)
   if (fault) throw new InvalidInputError(`the job ${JSON.stringify(job.id)} ${fault}`)
   return job
 }

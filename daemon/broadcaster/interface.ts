@@ -9,7 +9,7 @@ import type {
   Script,
   Txid,
 } from '../../protocol/units.ts'
-import type { KeyName } from '../keys/interface.ts'
+import type { AnyKey } from '../keys/interface.ts'
 
 /** A signed version-3 transaction whose fee is raised by a child that spends one of its outputs. */
 export interface Anchored {
@@ -18,7 +18,7 @@ export interface Anchored {
   /** What the transaction pays by itself. */
   fee: Sats
   /** An output at `tr(key)`. If `keep`, the child pays its whole value back to the same script. */
-  anchor: { vout: number; key: KeyName; keep?: boolean }
+  anchor: { vout: number; key: AnyKey; keep?: boolean }
 }
 
 /** A transaction signed ALL|ANYONECANPAY, whose fee is raised by adding whole fee coins as inputs. */
@@ -33,7 +33,7 @@ export interface Sweep {
   kind: 'sweep'
   coin: Coin & { script: Script }
   leaf: { script: Hex; controlBlock: Hex }
-  key: KeyName
+  key: AnyKey
   /** The leaf's relative timelock. */
   sequence: Blocks
   to: Script
@@ -44,7 +44,7 @@ export interface Sweep {
 /** Coins of ours at `tr(key)`, paid in full to exactly these outputs, in order. Fee coins and their change come after them. */
 export interface Payment {
   kind: 'payment'
-  inputs: (Coin & { key: KeyName })[]
+  inputs: (Coin & { key: AnyKey })[]
   outputs: Output[]
 }
 

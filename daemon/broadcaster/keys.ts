@@ -3,12 +3,10 @@ import { InvalidInputError } from '../../protocol/errors.ts'
 import { keyPathScript } from '../../protocol/taproot.ts'
 import type { Network, Script } from '../../protocol/units.ts'
 import type { AnyKey, Signer } from '../keys/interface.ts'
-import type { KeyScripts } from './layout.ts'
 
 /** A node's signer, where each of its keys is paid, and the address of its fee coins. */
 export interface Keys {
   signer: Signer
-  scripts: KeyScripts
   /** Refuses a retired key that the signer does not keep. */
   scriptOf(name: AnyKey): Script
   address: string
@@ -21,7 +19,7 @@ export async function keysOf(signer: Signer, network: Network): Promise<Keys> {
     ...((await signer.retired?.('operator')) ?? []),
     ...((await signer.retired?.('reserves')) ?? []),
   ]
-  const scripts: KeyScripts = {
+  const scripts = {
     fees: await script('fees'),
     operator: await script('operator'),
     depositor: await script('depositor'),
@@ -34,5 +32,5 @@ export async function keysOf(signer: Signer, network: Network): Promise<Keys> {
     if (!found) throw new InvalidInputError(`this node has no key ${name}`)
     return found
   }
-  return { signer, scriptOf, scripts, address: addressOf(scripts.fees, network) }
+  return { signer, scriptOf, address: addressOf(scripts.fees, network) }
 }

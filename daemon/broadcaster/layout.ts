@@ -11,13 +11,13 @@ import {
 } from '../../protocol/transaction.ts'
 import type { Coin, Hex, Output, Sats, Script } from '../../protocol/units.ts'
 import { sumOf } from '../../protocol/units.ts'
-import type { KeyName } from '../keys/interface.ts'
+import type { AnyKey } from '../keys/interface.ts'
 import type { Anchored, Payment, Sweep, TopUp } from './interface.ts'
 
 /** An input of ours: what it spends, and how it is signed. */
 export interface OwnInput extends Coin {
   script: Script
-  key: KeyName
+  key: AnyKey
   leaf?: Sweep['leaf']
   sequence?: number
 }
@@ -43,8 +43,8 @@ export interface Layout {
   drafts(coins: Coin[], fee: Sats): Draft[]
 }
 
-/** The script of `tr(key)` for each key. */
-export type KeyScripts = Record<KeyName, Script>
+/** Gives the script of `tr(key)`. */
+export type ScriptOf = (key: AnyKey) => Script
 
 /** The least that a fee coin's output may hold. */
 export const dust: Sats = anchorAmount
@@ -67,16 +67,19 @@ function draftOf(own: OwnInput[], outputs: Output[]): Draft {
 
 /** Spends `own` and the fee coins to `outputs`, with all that is left after `fee` as change. */
 function withChange(
-  scripts: KeyScripts,
+  scriptOf: ScriptOf,
   { own, outputs, coins, fee }: { own: OwnInput[]; outputs: Output[]; coins: Coin[]; fee: Sats },
 ): Draft {
-  const inputs = [...own, ...coins.map((coin): OwnInput => ({ ...coin, script: scripts.fees, key: 'fees' }))]
+  const inputs = [
+    ...own,
+    ...coins.map((coin): OwnInput => ({ ...coin, script: scriptOf('fees'), key: 'fees' })),
+  ]
   // A draft that is only measured may have too few coins.
-  const change = { script: scripts.fees, amount: Math.max(0, sumOf(inputs) - sumOf(outputs) - fee) }
+  const change = { script: scriptOf('fees'), amount: Math.max(0, sumOf(inputs) - sumOf(outputs) - fee) }
   return draftOf(inputs, [...outputs, change])
 }
 
-function anchored(job: Anchored, scripts: KeyScripts): Layout {
+function anchored(job: Anchored, scriptOf: ScriptOf): Layout {
   const tx = decodeTransaction(job.hex)
   const { vout, key, keep } = job.anchor
   const anchor = tx.outputs[vout] as Output
@@ -89,7 +92,7 @@ function anchored(job: Anchored, scripts: KeyScripts): Layout {
     maxCoins: coinsPerJob,
     drafts: (coins, fee) => [
       { tx, own: [], foreign: [] },
-      withChange(scripts, { own, outputs, coins, fee: fee - job.fee }),
+      withChange(scriptOf, { own, outputs, coins, fee: fee - job.fee }),
     ],
   }
 }
@@ -98,7 +101,7 @@ function anchored(job: Anchored, scripts: KeyScripts): Layout {
  * A parent cuts a coin of the exact size, and the job's transaction burns it. The parent pays nothing, so
  * that bitcoind judges the two as a package: alone, a replacement may not add an unconfirmed input.
  */
-function topUp(job: TopUp, scripts: KeyScripts, contested: Output): Layout {
+function topUp(job: TopUp, scriptOf: ScriptOf, contested: Output): Layout {
   const tx = decodeTransaction(job.hex)
   return {
     bare: { tx, fee: job.fee },
@@ -106,8 +109,8 @@ function topUp(job: TopUp, scripts: KeyScripts, contested: Output): Layout {
     leastFee: job.fee + dust,
     maxCoins: coinsPerJob,
     drafts(coins, fee) {
-      const piece = { script: scripts.fees, amount: fee - job.fee }
-      const cut = withChange(scripts, { own: [], outputs: [piece], coins, fee: 0 })
+      const piece = { script: scriptOf('fees'), amount: fee - job.fee }
+      const cut = withChange(scriptOf, { own: [], outputs: [piece], coins, fee: 0 })
       const added = draftOf([{ ...piece, txid: txidOf(cut.tx), vout: 0, key: 'fees' }], [])
       const inputs = [...tx.inputs, ...added.tx.inputs]
       return [cut, { tx: { ...tx, inputs }, own: added.own, foreign: [contested] }]
@@ -126,41 +129,41 @@ function sweep({ coin, key, leaf, sequence, to }: Sweep): Layout {
   }
 }
 
-function wholeSweep({ coin, key, leaf, sequence, to }: Sweep, scripts: KeyScripts): Layout {
+function wholeSweep({ coin, key, leaf, sequence, to }: Sweep, scriptOf: ScriptOf): Layout {
   const own = [{ ...coin, key, leaf, sequence }]
   const outputs = [{ script: to, amount: coin.amount }]
   return {
     ownFunds: -dust,
     leastFee: 0,
     maxCoins: coinsPerJob,
-    drafts: (coins, fee) => [withChange(scripts, { own, outputs, coins, fee })],
+    drafts: (coins, fee) => [withChange(scriptOf, { own, outputs, coins, fee })],
   }
 }
 
-function payment({ inputs, outputs }: Payment, scripts: KeyScripts): Layout {
-  const own = inputs.map((input) => ({ ...input, script: scripts[input.key] }))
+function payment({ inputs, outputs }: Payment, scriptOf: ScriptOf): Layout {
+  const own = inputs.map((input) => ({ ...input, script: scriptOf(input.key) }))
   return {
     ownFunds: sumOf(inputs) - sumOf(outputs) - dust,
     leastFee: 0,
     maxCoins: coinsPerJob,
-    drafts: (coins, fee) => [withChange(scripts, { own, outputs, coins, fee })],
+    drafts: (coins, fee) => [withChange(scriptOf, { own, outputs, coins, fee })],
   }
 }
 
 /** A job's layout. A top-up needs the output that it contests, to which our signature commits. */
 export function layoutOf(
   job: Anchored | TopUp | Sweep | Payment,
-  scripts: KeyScripts,
+  scriptOf: ScriptOf,
   contested?: Output,
 ): Layout {
   switch (job.kind) {
     case 'anchored':
-      return anchored(job, scripts)
+      return anchored(job, scriptOf)
     case 'topUp':
-      return topUp(job, scripts, contested as Output)
+      return topUp(job, scriptOf, contested as Output)
     case 'sweep':
-      return job.whole ? wholeSweep(job, scripts) : sweep(job)
+      return job.whole ? wholeSweep(job, scriptOf) : sweep(job)
     case 'payment':
-      return payment(job, scripts)
+      return payment(job, scriptOf)
   }
 }

@@ -23,12 +23,12 @@ export async function probeFeeCoins(
   need: Need = { jobs: 1, atStake: maxSats },
 ): Promise<Finding> {
   const name = 'fee-coins'
-  const { scripts, address } = await keysOf(signer, config.network)
+  const { scriptOf, address } = await keysOf(signer, config.network)
   const rpc = createBitcoindRpc(config.bitcoin)
   try {
     const { unspents } = await rpc.call<{ unspents: { amount: number }[] }>(
       'scantxoutset',
-      ['start', [`raw(${scripts.fees})`]],
+      ['start', [`raw(${scriptOf('fees')})`]],
       { lane: 'scan', timeoutMs: scanTimeoutMs },
     )
     const coins = unspents

@@ -126,7 +126,7 @@ export async function pursue(parts: Parts, entry: Entry, moment: Moment): Promis
       if (job.deadline === undefined) entry.since = moment.height
       return
     }
-    entry.layout = layoutOf(job, keys.scripts, input)
+    entry.layout = layoutOf(job, keys.scriptOf, input)
   }
   const { layout } = entry
   const contest = await askContest(rpc, entry, layout)

@@ -77,7 +77,7 @@ export class Splitter {
     const open = ledger.entries.get(splitId)?.job
     if (!open && left !== undefined && left > 0 && left < lastBlocks) return undefined
     const need = first ? this.#openNeed() : this.need()
-    const job = open ?? splitFor(this.#config, { pool, market, script: keys.scripts.fees }, need, !first)
+    const job = open ?? splitFor(this.#config, { pool, market, script: keys.scriptOf('fees') }, need, !first)
     if (job?.kind !== 'payment') return undefined
     if (!first || left === undefined) return open ? undefined : job
     // Half of the time is for the split, and half for the jobs.
