@@ -26,6 +26,9 @@ export const status = defineMethod({
       .nullable()
       .describe("The operator's word for which AO this is; null before it has a key."),
     attestation: attestation.nullable().describe('Null while the enclave does not answer.'),
+    schedule: attestation
+      .optional()
+      .describe("The image's attested fork schedule. The first release's enclaves and relays give none."),
     declined: declinedSchema.nullable(),
   }),
 })

@@ -4,6 +4,7 @@ import { verifyDocument } from '../attestation/verify.ts'
 import { fromHex } from '../bytes.ts'
 import type { RegistryId, VersionRecord } from '../registry/records.ts'
 import type { Hex, UnixTime, XOnlyKey } from '../units.ts'
+import type { AttestedFork } from './expiry.ts'
 import type { Decision, Dispute } from './messages.ts'
 import { decisionHashOf, decodeStatement, type Statement, type StatementKind } from './statement.ts'
 
@@ -81,6 +82,21 @@ export function verifyStatus(
   if (status.nonce !== expected.nonce) throw new AttestationError('has another nonce, so it may be a replay')
   checkKey(status.key, expected.key)
   return status
+}
+
+/**
+ * The fork schedule of the image that attested `status`, or undefined if none was given. It is a document of its
+ * own, since the first release refuses a status with a further field. It needs no nonce, since PCR0 fixes it.
+ */
+export function verifySchedule(
+  attestation: Hex | undefined,
+  status: { pcr0: Hex; pcr8: Hex },
+  trust: Omit<Trust, 'pcr8'>,
+): AttestedFork[] | undefined {
+  if (attestation === undefined) return undefined
+  const { pcr0, forks } = verifyStatement('schedule', attestation, { ...trust, pcr8: status.pcr8 })
+  if (pcr0 !== status.pcr0) throw new AttestationError(`is of the fork schedule of another version, ${pcr0}`)
+  return forks
 }
 
 /** Verifies that an AO made this decision on this dispute. The result names the state that it was made on. */

@@ -3,6 +3,7 @@ import { AttestationError } from '../attestation/document.ts'
 import { fromEthHex, fromHex, toEthHex, uintToHex } from '../bytes.ts'
 import { statuses } from '../registry/records.ts'
 import type { Address, Hex, Signature } from '../units.ts'
+import type { AttestedFork } from './expiry.ts'
 import { hashFields, joinFields, splitFields, textField } from './fields.ts'
 import type { Dispute, Finalized, SealedIdentity } from './messages.ts'
 
@@ -33,6 +34,25 @@ const finalized: Codec<Finalized> = {
     return Object.values(value).includes(undefined) ? undefined : (value as Finalized)
   },
 }
+/** 32 bytes for each: its epoch, its time, its version, and its name before a padding of zeros. */
+const forks: Codec<AttestedFork[]> = {
+  encode: (all) =>
+    all
+      .map(({ name, epoch, version, time }) =>
+        `${uint.encode(epoch)}${uint.encode(Math.floor(time))}${version}${textField(name)}`.padEnd(64, '0'),
+      )
+      .join(''),
+  decode(field) {
+    if (field.length % 64 !== 0) return undefined
+    const all = (field.match(/.{64}/g) ?? []).map((fork) => ({
+      name: /^([a-z\d]+)\0*$/.exec(fromHex(fork.slice(40)).toString('latin1'))?.[1],
+      epoch: uint.decode(fork.slice(0, 16)),
+      version: fork.slice(32, 40),
+      time: uint.decode(fork.slice(16, 32)),
+    }))
+    return all.flatMap(Object.values).includes(undefined) ? undefined : (all as AttestedFork[])
+  },
+}
 const oneOf = <const Word extends string>(words: readonly Word[]): Codec<Word> => ({
   encode: textField,
   decode: (field) => words.find((word) => textField(word) === field),
@@ -48,6 +68,7 @@ const scope = { chainId: uint, registry: address, binding: hash }
 const layouts = {
   identity: { ...scope, key: hash, finalized, sealHash: hash },
   status: { ...scope, key: orNull(hash), finalized: orNull(finalized), expiry: orNull(uint) },
+  schedule: { ...scope, forks },
   checkpoint: { ...scope, key: orNull(hash), finalized, periodSeconds: uint, stateHash: hash },
   decision: {
     ...scope,
