@@ -19,7 +19,8 @@ export type {
   PluginContext,
   PluginMethod,
 } from './host/interface.ts'
-export type { Signer } from './keys/interface.ts'
+export type { AnyKey, Signer } from './keys/interface.ts'
+export { type KeptFile, keptFile } from './store/kept-file.ts'
 export type { Table } from './store/store.ts'
 
 /** Declares a plugin, inferring the types of its config and state. */

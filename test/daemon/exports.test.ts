@@ -32,7 +32,7 @@ describe('the public exports', () => {
   it('of bsad/plugin', () =>
     assert.equal(
       of('./plugin'),
-      'Alert Caller ChainView ConfirmedCoin Deposit Duty EventData EventName Job Move Peer Plugin PluginContext PluginMethod Position Refusal Signer Table Trail defineMethod definePlugin implement z',
+      'Alert AnyKey Caller ChainView ConfirmedCoin Deposit Duty EventData EventName Job KeptFile Move Peer Plugin PluginContext PluginMethod Position Refusal Signer Table Trail defineMethod definePlugin implement keptFile z',
     ))
 
   it('of bsad/client', () =>
