@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Height, Hex } from '../../protocol/units.ts'
 import { numberKey, type Store } from '../store/store.ts'
 import { Draft } from './draft.ts'
+import type { BitcoindRpc } from './rpc.ts'
 import { type IndexState, stateKey, type Tables, tablesOf } from './tables.ts'
 import { WatchList } from './watch-list.ts'
 
@@ -47,6 +48,11 @@ export class ChainIndex {
   /** The hash of a block of the index's chain, if it is recent enough to be undone. */
   hashAt(height: Height): Promise<Hex | undefined> {
     return this.tables.hashes.get(numberKey(height))
+  }
+
+  /** The hash of any block of the index's chain. An old one is bitcoind's word. */
+  async blockAt(height: Height, rpc: BitcoindRpc): Promise<Hex> {
+    return (await this.hashAt(height)) ?? rpc.call<Hex>('getblockhash', [height])
   }
 
   /** Runs `edit` while no other change runs, and commits what it drafted as one batch. If it throws, nothing changes. */

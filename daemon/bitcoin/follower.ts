@@ -9,15 +9,17 @@ import type { Health } from '../health.ts'
 import { type Loop, startLoop } from '../loop.ts'
 import type { Store } from '../store/store.ts'
 import { Announcements } from './announcements.ts'
+import { Backends } from './backends.ts'
 import { Chain } from './chain.ts'
 import { ChainIndex } from './chain-index.ts'
 import { disputeTransactions } from './disputes.ts'
 import { History } from './history.ts'
-import type { Bitcoin, BitcoinTip, Position } from './interface.ts'
+import type { Bitcoin, Bitcoinds, BitcoinTip, Position } from './interface.ts'
 import { Locator } from './locator.ts'
-import { askTransaction, askUtxo } from './lookups.ts'
-import { type BitcoindRpc, createBitcoindRpc } from './rpc.ts'
+import { askUtxo } from './lookups.ts'
 import { Scripts } from './scripts.ts'
+import { searchBlocks } from './search.ts'
+import { askTransaction } from './transactions.ts'
 import type { Waiters } from './waiters.ts'
 
 /** What the follower needs. */
@@ -34,9 +36,7 @@ export interface FollowerOptions {
 }
 
 /** The running follower. */
-export interface BitcoinFollower extends Bitcoin {
-  /** Closed by `stop`. */
-  readonly rpc: BitcoindRpc
+export interface BitcoinFollower extends Bitcoin, Bitcoinds {
   /** Every located deposit, in the order of their ids. */
   positions(): AsyncIterable<[DepositId, Position]>
   stop(): Promise<void>
@@ -54,7 +54,8 @@ function exportTip(metrics: Metrics, tip: () => BitcoinTip): void {
  */
 export async function followBitcoin(options: FollowerOptions): Promise<BitcoinFollower> {
   const { config, network, registry, store, logger, health, pollMs } = options
-  const rpc = createBitcoindRpc(config)
+  const backends = new Backends(config)
+  const { rpc } = backends
   const index = await ChainIndex.open(store)
   const chain = new Chain({ index, rpc, network, logger })
   const history = new History({ index, rpc, registry, network })
@@ -133,6 +134,8 @@ export async function followBitcoin(options: FollowerOptions): Promise<BitcoinFo
 
   return {
     rpc,
+    fallbacks: () => backends.fallbacks(),
+    onSwitch: (listener) => backends.onSwitch(listener),
     tip,
     trail: (id) => index.tables.trails.get(id),
     async *positions() {
@@ -143,7 +146,9 @@ export async function followBitcoin(options: FollowerOptions): Promise<BitcoinFo
       const utxo = await askUtxo(rpc, outpoint, mempool)
       return utxo && { script: utxo.script, amount: utxo.amount, confirmations: utxo.confirmations }
     },
-    transaction: (txid, height) => askTransaction(rpc, txid, height),
+    transaction: async (txid, height) =>
+      askTransaction(backends, txid, { height, hash: await rpc.call('getblockhash', [height]) }),
+    search: (query) => searchBlocks({ index, backends }, query),
     watchScript: (script) => scripts.watch(script),
     coins: (script) => scripts.coins(script),
     async stop() {

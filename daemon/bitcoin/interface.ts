@@ -1,4 +1,5 @@
 import type { Coin, DepositId, Height, Hex, Outpoint, Output, Script, Txid } from '../../protocol/units.ts'
+import type { BitcoindRpc } from './rpc.ts'
 
 /** Where a deposit's coin is, by confirmed transactions alone. `unknown` means that it is at none of the four addresses and its history does not (yet) say why: not funded, or long gone. */
 export type Position = 'unknown' | 'VA' | 'UTA' | 'UCA' | 'RCA' | 'spent'
@@ -40,6 +41,19 @@ export interface ConfirmedCoin extends Coin {
   height: Height
 }
 
+/** An output that a transaction spent. */
+export interface SpentOutput extends Output {
+  /** Of the block that made it. */
+  height: Height
+}
+
+/** A transaction in a block. */
+export interface ConfirmedTransaction {
+  hex: Hex
+  /** By input. A coinbase has none. */
+  spent: SpentOutput[]
+}
+
 /** The tip that the index has committed. */
 export interface BitcoinTip {
   height: Height
@@ -60,10 +74,29 @@ export interface Bitcoin {
     outpoint: Outpoint,
     options: { mempool: boolean },
   ): Promise<(Output & { confirmations: number }) | undefined>
-  /** A confirmed transaction with the outputs that it spent, without a transaction index. */
-  transaction(txid: Txid, height: Height): Promise<{ hex: Hex; spent: Output[] }>
+  /**
+   * A confirmed transaction with the outputs that it spent, without a transaction index. If it paid or spent a watched
+   * script, or moved a deposit's coin, the node keeps it for when bitcoind has pruned its block. Otherwise a missing
+   * block is an `unavailable` refusal.
+   */
+  transaction(txid: Txid, height: Height): Promise<ConfirmedTransaction>
+  /**
+   * The transactions of the blocks `from` to `to`, ends included, that have an output whose script starts with `prefix`,
+   * oldest first. It reads every one of those blocks, and gives all or an `unavailable` refusal that names a missing one.
+   */
+  search(query: { prefix: Hex; from: Height; to: Height }): Promise<{ txid: Txid; height: Height }[]>
   /** Follows a script's coins from now on, across restarts. Resolves once its present coins are known. */
   watchScript(script: Script): Promise<void>
   /** A watched script's coins at the index's tip, oldest first, without immature coinbase outputs. Waits while a scan for them is due. */
   coins(script: Script): Promise<ConfirmedCoin[]>
+}
+
+/** The configured bitcoinds, of which one at a time is followed. */
+export interface Bitcoinds {
+  /** Reaches the one that is followed at the time of each call. */
+  readonly rpc: BitcoindRpc
+  /** All the others, some of which may be down. A name holds no secret. */
+  fallbacks(): { name: string; rpc: BitcoindRpc }[]
+  /** Calls `listener` each time that another one is followed. Returns the way to stop. */
+  onSwitch(listener: () => void): () => void
 }

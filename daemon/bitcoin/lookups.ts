@@ -1,5 +1,4 @@
-import { Refusal } from '../../protocol/errors.ts'
-import type { Height, Hex, Outpoint, Output, Txid } from '../../protocol/units.ts'
+import type { Hex, Outpoint, Output } from '../../protocol/units.ts'
 import { allResults, type BitcoindRpc, type RpcCall, satsOf } from './rpc.ts'
 
 /** An unspent output, as bitcoind sees it. */
@@ -9,7 +8,7 @@ export interface Utxo extends Output {
 }
 
 /** An output in bitcoind's JSON. */
-interface JsonOutput {
+export interface JsonOutput {
   value: number
   scriptPubKey: { hex: Hex }
 }
@@ -18,7 +17,8 @@ type TxOut = JsonOutput & { bestblock: Hex; confirmations: number; coinbase: boo
 
 const outpointsPerCall = 1000
 
-function outputOf({ value, scriptPubKey }: JsonOutput): Output {
+/** An output of bitcoind's JSON, in sats. */
+export function outputOf({ value, scriptPubKey }: JsonOutput): Output {
   return { script: scriptPubKey.hex, amount: satsOf(value) }
 }
 
@@ -63,25 +63,4 @@ export async function askUtxosAt(
     utxos.push(...txOuts.map(utxoOf))
   }
   return utxos
-}
-
-/** A confirmed transaction and the outputs that it spent, from its block and bitcoind's undo data. */
-export async function askTransaction(
-  rpc: BitcoindRpc,
-  txid: Txid,
-  height: Height,
-): Promise<{ hex: Hex; spent: Output[] }> {
-  type Verbose = { hex: Hex; vin: { coinbase?: Hex; prevout?: JsonOutput }[] }
-  const hash = await rpc.call<Hex>('getblockhash', [height])
-  const { hex, vin } = await rpc.call<Verbose>('getrawtransaction', [txid, 2, hash], { lane: 'bulk' })
-  const spent = vin
-    .filter(({ coinbase }) => coinbase === undefined)
-    .map(({ prevout }) => {
-      if (prevout) return outputOf(prevout)
-      throw new Refusal(
-        'unavailable',
-        `bitcoind has no undo data for block ${height}, so it cannot say what ${txid} spent`,
-      )
-    })
-  return { hex, spent }
 }

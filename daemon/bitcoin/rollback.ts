@@ -63,6 +63,7 @@ export async function jumpTo(
   state.height = height
   state.hash = hashes.at(-1) as Hex
   state.epoch++
+  state.jumps = (state.jumps ?? 0) + 1
   state.located = 0
   state.trustedUpTo = Math.min(state.trustedUpTo ?? trustedUpTo, trustedUpTo)
   draft.publish({ name: 'bitcoin.block', data: { height, hash: state.hash } })

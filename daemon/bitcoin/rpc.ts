@@ -8,8 +8,14 @@ import { BitcoindUnavailableError, type Lane, type Reply, Transport } from './tr
 export const rpcCodes = {
   /** Among others: the block was pruned. */
   misc: -1,
+  /** No such transaction or block. */
+  notFound: -5,
   invalidParameter: -8,
   warmingUp: -28,
+  noSuchMethod: -32601,
+  internal: -32603,
+  /** Ours, for HTTP 403: `rpcwhitelist` refuses a method with no JSON-RPC error. */
+  forbidden: 403,
 } as const
 
 /** bitcoind understood a call and said no. */
@@ -19,10 +25,22 @@ export class BitcoindError extends Refusal {
   readonly reason: string
 
   constructor(method: string, error: { code: number; message: string }) {
-    super('conflict', `bitcoind refused ${method}: ${messageOf(error.message)} (code ${error.code})`)
+    const kind = error.code === rpcCodes.forbidden ? 'unavailable' : 'conflict'
+    super(kind, `bitcoind refused ${method}: ${messageOf(error.message)} (code ${error.code})`)
     this.code = error.code
     this.reason = error.message
   }
+}
+
+/**
+ * Whether bitcoind lacks a block of its own chain, or that block's undo data. It says "not available (pruned
+ * data)" of one that it has pruned. Of one below an assumeutxo snapshot, version 28 says "not found on disk" and later
+ * ones "not available (not fully downloaded)". One from `getblockfrompeer` has no undo data, which "can't be read".
+ */
+export function isMissingBlock(error: unknown): error is BitcoindError {
+  if (!(error instanceof BitcoindError)) return false
+  if (error.code === rpcCodes.internal) return /data expected but can't be read/.test(error.reason)
+  return error.code === rpcCodes.misc && /not available|not found on disk|read undo data/i.test(error.reason)
 }
 
 /** A method and its parameters, by position or by name. */
@@ -58,11 +76,15 @@ export function allResults<Result>(results: (Result | BitcoindError)[]): Result[
 
 const statusProblems: Record<number, string> = {
   401: 'refuses our credentials: check bitcoin.cookie_file, or the user and password in bitcoin.rpc_url',
-  403: 'forbids the call: check its rpcallowip and rpcwhitelist',
   503: 'is busy or stopping (HTTP 503): if this lasts, raise its rpcworkqueue',
 }
 
+const forbidden = {
+  error: { code: rpcCodes.forbidden, message: 'its rpcwhitelist or rpcallowip forbids the call' },
+}
+
 function parseReply({ status, body }: Reply): unknown {
+  if (status === 403) return forbidden
   const problem = statusProblems[status]
   if (problem) throw new BitcoindUnavailableError(problem)
   try {
@@ -88,9 +110,18 @@ const isBlock = (bytes: Buffer, hash: Hex): boolean =>
 const restRetryMs = 600_000
 const resultOpening = '{"result":"'
 
-/** Makes a client. Nothing is opened until the first call. */
-export function createBitcoindRpc(config: BitcoinConfig): BitcoindRpc {
-  const transport = new Transport(config)
+/** A client with connections of its own. */
+export interface BitcoindClient extends BitcoindRpc {
+  /** Fails the calls that are open. Later ones are made as usual. */
+  interrupt(reason: string): void
+}
+
+/** Makes a client, of one wallet if that is named. Nothing is opened until the first call. */
+export function createBitcoindRpc(
+  config: BitcoinConfig,
+  { wallet }: { wallet?: string } = {},
+): BitcoindClient {
+  const transport = new Transport(config, wallet)
   const usualMs = config.timeout_seconds * 1000
   let restFrom = 0
 
@@ -122,21 +153,31 @@ export function createBitcoindRpc(config: BitcoinConfig): BitcoindRpc {
     return block
   }
 
+  async function batch<Result>(calls: RpcCall[], options?: CallOptions): Promise<(Result | BitcoindError)[]> {
+    if (calls.length === 0) return []
+    const payload = calls.map(([method, params = []], id) => ({ id, method, params }))
+    const answers = parseReply(await post(payload, options))
+    if (answers === forbidden) {
+      // One forbidden method fails the whole request, so the others are asked apart, in their order.
+      const turn = calls.findIndex(([method]) => method !== calls[0]?.[0])
+      if (turn < 0) return calls.map(([method]) => new BitcoindError(method, forbidden.error))
+      const first = await batch<Result>(calls.slice(0, turn), options)
+      return [...first, ...(await batch<Result>(calls.slice(turn), options))]
+    }
+    if (!Array.isArray(answers) || answers.length !== calls.length)
+      throw new BitcoindUnavailableError('gave no JSON-RPC answer to a batch')
+    const byId = new Map(answers.map((answer) => [answer?.id, answer]))
+    return calls.map(([method], id) => outcomeOf<Result>(method, byId.get(id)))
+  }
+
   return {
     async call<Result>(method: string, params: RpcCall[1] = [], options?: CallOptions) {
       const outcome = outcomeOf<Result>(method, parseReply(await post({ id: 0, method, params }, options)))
       if (outcome instanceof BitcoindError) throw outcome
       return outcome
     },
-    async batch<Result>(calls: RpcCall[], options?: CallOptions) {
-      if (calls.length === 0) return []
-      const payload = calls.map(([method, params = []], id) => ({ id, method, params }))
-      const answers = parseReply(await post(payload, options))
-      if (!Array.isArray(answers) || answers.length !== calls.length)
-        throw new BitcoindUnavailableError('gave no JSON-RPC answer to a batch')
-      const byId = new Map(answers.map((answer) => [answer?.id, answer]))
-      return calls.map(([method], id) => outcomeOf<Result>(method, byId.get(id)))
-    },
+    batch,
+    interrupt: (reason) => transport.interrupt(reason),
     block: download,
     close: () => transport.close(),
   }

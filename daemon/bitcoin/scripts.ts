@@ -1,25 +1,20 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
-import type { Height, Hex, Outpoint, Script } from '../../protocol/units.ts'
+import type { Height, Script } from '../../protocol/units.ts'
 import type { ChainIndex } from './chain-index.ts'
 import { addCoin, removeCoin, spendableAt, storedCoins } from './coins.ts'
 import type { ConfirmedCoin } from './interface.ts'
 import { askUtxosAt } from './lookups.ts'
-import { BitcoindError, type BitcoindRpc } from './rpc.ts'
+import type { BitcoindRpc } from './rpc.ts'
 import { outpointKey } from './tables.ts'
+import { scanUtxoSet, type UtxoScan } from './utxo-scan.ts'
 import { Waiters } from './waiters.ts'
 
-/** A scan of mainnet's UTXO set takes minutes. */
-const scanTimeoutMs = 3_600_000
-const longestRetryMs = 5000
-
-/** What a scan of the UTXO set found, and what is left to do with it. */
-interface Scan {
+/** A scan of the UTXO set that is yet to be taken into the index. */
+interface Scan extends UtxoScan {
   scripts: Script[]
-  epoch: number
-  height: Height
-  bestblock: Hex
-  unspents: Outpoint[]
+  /** The index's height when it began. Every later block is searched for these scripts as it comes. */
+  from: Height
+  jumps: number | undefined
 }
 
 /** The watched scripts. Blocks keep their coins up to date; this finds the coins that they had before. */
@@ -30,12 +25,19 @@ export class Scripts {
   readonly #rpc: BitcoindRpc
   readonly #hurry: () => void
   #scan: Scan | undefined
+  #unscanned = 0
 
   /** `hurry` makes a loop call {@link scan} soon. */
   constructor(parts: { index: ChainIndex; rpc: BitcoindRpc; hurry(): void }) {
     this.#index = parts.index
     this.#rpc = parts.rpc
     this.#hurry = parts.hurry
+  }
+
+  /** What is still to be done, if anything is. */
+  get pending(): string | undefined {
+    if (this.#unscanned === 0) return undefined
+    return `still scanning bitcoind's UTXO set for the coins of ${this.#unscanned} script(s)`
   }
 
   async watch(script: Script): Promise<void> {
@@ -71,7 +73,7 @@ export class Scripts {
   /** Scans for every script that needs it. False if bitcoind has left the index's tip, which must follow first. */
   async scan(signal: AbortSignal): Promise<boolean> {
     while (!signal.aborted) {
-      if (this.#scan?.epoch !== this.#index.state.epoch) this.#scan = await this.#scanUtxoSet(signal)
+      this.#scan ??= await this.#scanUtxoSet(signal)
       if (!this.#scan) break
       if (!(await this.#adopt(this.#scan))) return false
       for (const script of this.#scan.scripts) this.waiters.wake(script)
@@ -81,27 +83,13 @@ export class Scripts {
   }
 
   async #scanUtxoSet(signal: AbortSignal): Promise<Scan | undefined> {
-    for (let retryMs = 20; ; retryMs = Math.min(retryMs * 2, longestRetryMs)) {
-      const {
-        state: { epoch },
-        tables,
-      } = this.#index
-      const scripts: Script[] = []
-      for await (const [script, { scanned }] of tables.scripts.entries()) if (!scanned) scripts.push(script)
-      if (scripts.length === 0) return undefined
-      try {
-        const { height, bestblock, unspents } = await this.#rpc.call<Scan>(
-          'scantxoutset',
-          ['start', scripts.map((script) => `raw(${script})`)],
-          { lane: 'scan', timeoutMs: scanTimeoutMs },
-        )
-        return { scripts, epoch, height, bestblock, unspents }
-      } catch (error) {
-        // bitcoind runs one scan at a time, for all its clients.
-        if (!(error instanceof BitcoindError && /in progress/.test(error.reason))) throw error
-        await sleep(retryMs, undefined, { signal })
-      }
-    }
+    const scripts: Script[] = []
+    for await (const [script, { scanned }] of this.#index.tables.scripts.entries())
+      if (!scanned) scripts.push(script)
+    this.#unscanned = scripts.length
+    if (scripts.length === 0) return undefined
+    const { height: from, jumps } = this.#index.state
+    return { ...(await scanUtxoSet(this.#rpc, scripts, signal)), scripts, from, jumps }
   }
 
   /**
@@ -116,9 +104,10 @@ export class Scripts {
     const utxos = await askUtxosAt(this.#rpc, tip.hash, outpoints)
     if (!utxos || (await this.#rpc.call('getbestblockhash')) !== tip.hash) return false
     return index.change(async (draft) => {
-      if (draft.state.hash !== tip.hash || draft.state.epoch !== scan.epoch) return false
-      if ((await index.hashAt(scan.height)) !== scan.bestblock) {
-        // It was made on a branch that the index never took.
+      if (draft.state.hash !== tip.hash) return false
+      // A scan counts only if it is of the index's own chain, and the index has searched every block since.
+      const hasGap = scan.height < scan.from || scan.jumps !== draft.state.jumps
+      if (hasGap || (await index.hashAt(scan.height)) !== scan.bestblock) {
         this.#scan = undefined
         return false
       }

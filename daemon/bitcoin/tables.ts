@@ -9,6 +9,8 @@ export interface IndexState {
   hash: Hex
   /** Counts the times that the index left its chain, so that slow work can tell that it is out of date. */
   epoch: number
+  /** Counts the times that it passed over blocks without reading them. */
+  jumps?: number
   /** Records below this number have been located. */
   located: number
   /** The number of rows in `lost`. */

@@ -38,6 +38,13 @@ export interface Reply {
   body: Buffer
 }
 
+/** An address under bitcoind's root, which a reverse proxy may have put at a path of its own. */
+function below(url: URL, path: string): URL {
+  const inner = new URL(url)
+  inner.pathname = `${url.pathname.replace(/\/wallet\/.*$|\/+$/, '')}/${path}`
+  return inner
+}
+
 /** Authenticated keep-alive HTTP to one bitcoind. */
 export class Transport {
   readonly #url: URL
@@ -47,12 +54,12 @@ export class Transport {
   #credentials: string | undefined
   #closed = false
 
-  constructor(config: Pick<BitcoinConfig, 'rpc_url' | 'cookie_file'>) {
+  constructor(config: Pick<BitcoinConfig, 'rpc_url' | 'cookie_file'>, wallet?: string) {
     const url = new URL(config.rpc_url)
     if (url.username) this.#credentials = `${unescapeUrl(url.username)}:${unescapeUrl(url.password)}`
     url.username = ''
     url.password = ''
-    this.#url = url
+    this.#url = wallet === undefined ? url : below(url, `wallet/${encodeURIComponent(wallet)}`)
     this.#cookieFile = config.cookie_file
   }
 
@@ -65,10 +72,15 @@ export class Transport {
     return fresh === used ? reply : this.#exchange(request, fresh)
   }
 
+  /** Fails every open request. */
+  interrupt(reason: string): void {
+    for (const request of this.#requests) request.destroy(new Error(reason))
+  }
+
   /** Fails every open request, and every later one. */
   close(): void {
     this.#closed = true
-    for (const request of this.#requests) request.destroy(new Error('the client was closed'))
+    this.interrupt('the client was closed')
     for (const agent of Object.values(this.#agents)) agent.destroy()
   }
 
@@ -91,7 +103,7 @@ export class Transport {
     const { lane, timeoutMs, path, body } = request
     this.#agents[lane] ??= new client.Agent({ keepAlive: true, maxSockets: laneSizes[lane], timeout: idleMs })
     const options = { agent: this.#agents[lane], auth, method: path ? 'GET' : 'POST' }
-    const outgoing = client.request(path ? new URL(path, this.#url) : this.#url, options)
+    const outgoing = client.request(path ? below(this.#url, path) : this.#url, options)
     let timer: NodeJS.Timeout | undefined
     let answered = false
     this.#requests.add(outgoing)
