@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { messageOf } from '../../protocol/errors.ts'
 import type { DepositId, Height } from '../../protocol/units.ts'
 import type { Duty } from './interface.ts'
 
@@ -11,13 +12,15 @@ export interface AgendaOptions {
   ready(): boolean
   /** Looks at one deposit. It must settle, if only by timing out. */
   consider(id: DepositId): Promise<Duty | undefined>
-  /** Told after each look how many deposits are failing, and the error of one. */
-  report(failing: number, error: unknown): void
+  /** Told after each look, since {@link Agenda.failures} may have changed. */
+  report(): void
 }
 
 /** One plugin's standing duties, and the deposits that it must look at. A block costs what it wakes, not what stands. */
 export class Agenda {
   readonly duties = new Map<DepositId, Duty>()
+  /** The deposits whose last look failed, and why. */
+  readonly failures = new Map<DepositId, string>()
   readonly #options: AgendaOptions
   readonly #urgent = new Set<DepositId>()
   readonly #routine = new Set<DepositId>()
@@ -26,7 +29,6 @@ export class Agenda {
   readonly #stale = new Set<DepositId>()
   readonly #timers = new Map<Height, Set<DepositId>>()
   readonly #polled = new Set<DepositId>()
-  readonly #failing = new Map<DepositId, unknown>()
   #height: Height = 0
   #stopped = false
 
@@ -51,7 +53,7 @@ export class Agenda {
 
   /** Queues the duties that asked to be polled, and the deposits whose last look failed. */
   poll(): void {
-    this.#wakeAll([...this.#polled, ...this.#failing.keys()])
+    this.#wakeAll([...this.#polled, ...this.failures.keys()])
   }
 
   /** Queues every standing duty: after a reorg, one that was due may no longer be. */
@@ -89,14 +91,14 @@ export class Agenda {
       else {
         const duty = await this.#options.consider(id)
         this.#file(id, duty)
-        this.#failing.delete(id)
+        this.failures.delete(id)
         if (duty?.wakeAt !== undefined && duty.wakeAt > heightBefore && duty.wakeAt <= this.#height)
           this.#stale.add(id)
       }
     } catch (error) {
-      this.#failing.set(id, error)
+      this.failures.set(id, messageOf(error))
     }
-    this.#options.report(this.#failing.size, this.#failing.values().next().value)
+    this.#options.report()
     this.#running.delete(id)
     if (this.#stale.delete(id)) this.wake(id)
     this.work()

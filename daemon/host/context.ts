@@ -1,6 +1,7 @@
 import 'reflect-metadata'
 import { join } from 'node:path'
 import type { Logger } from 'pino'
+import type { Registry as Metrics } from 'prom-client'
 import { container, type DependencyContainer } from 'tsyringe'
 import { createClient } from '../../rpc/client.ts'
 import type { Alerts } from '../alerts.ts'
@@ -12,7 +13,7 @@ import type { Health } from '../health.ts'
 import type { Signer } from '../keys/interface.ts'
 import type { Store } from '../store/store.ts'
 import type { PluginContext, Settings } from './interface.ts'
-import { qualified, scopeAlerts, scopeBroadcaster, scopeSender, scopeStore } from './scope.ts'
+import { qualified, scopeAlerts, scopeBroadcaster, scopeGauge, scopeSender, scopeStore } from './scope.ts'
 
 /** What the daemon lends to its plugins. `settings.directory` is the folder that holds each plugin's own. */
 export interface Services {
@@ -21,6 +22,7 @@ export interface Services {
   store: Store
   health: Health
   alerts: Alerts
+  metrics: Metrics
   deposits: Deposits
   bitcoin: Bitcoin
   registry: Registry
@@ -70,6 +72,7 @@ export function contextFactory(services: Services): (name: string, own: Own) => 
       alerts: scopeAlerts(name, services.alerts),
       broadcaster: scopeBroadcaster(name, services.broadcaster),
       sender: scopeSender(name, services.sender),
+      gauge: scopeGauge(name, services.metrics),
       health: (check, problem) => services.health.report(qualified(name, check), problem),
     }
     registerAll(child, scoped)

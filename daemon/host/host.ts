@@ -9,6 +9,8 @@ import type { Agenda } from './agenda.ts'
 import { contextFactory, type Services } from './context.ts'
 import type { Caller, PluginMethod } from './interface.ts'
 import { type LoadedPlugin, Runner } from './runner.ts'
+import { ownId } from './scope.ts'
+import { startWatchdog } from './watchdog.ts'
 
 /** The running plugins. */
 export interface Host {
@@ -98,6 +100,18 @@ export function startHost(plugins: LoadedPlugin[], services: Services, timeoutMs
     onError: (error) => health.report('plugins', `cannot list the unsettled deposits: ${messageOf(error)}`),
   })
 
+  const watchdog = startWatchdog({
+    plugins: () => runners.map((runner) => runner.watched()),
+    synced: deposits.synced,
+    height: () => services.bitcoin.tip().height,
+    jobProblem: (plugin, depositId) =>
+      services.broadcaster.jobs().find(({ id, problem }) => problem && ownId(plugin, id)?.includes(depositId))
+        ?.problem,
+    health,
+    alerts,
+    pollMs: settings.pollMs,
+  })
+
   async function call(
     runner: Runner,
     method: PluginMethod<unknown>,
@@ -139,7 +153,7 @@ export function startHost(plugins: LoadedPlugin[], services: Services, timeoutMs
     async stop() {
       unsubscribe()
       clearInterval(syncCheck)
-      await Promise.all([poll, ...runners].map((part) => part.stop()))
+      await Promise.all([poll, watchdog, ...runners].map((part) => part.stop()))
     },
   }
 }

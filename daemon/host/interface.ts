@@ -94,9 +94,11 @@ export interface PluginContext<Config = unknown> {
   alerts: Alerts
   /** Reports a problem in the daemon's health, or with none that `name` is well. */
   health(name: string, problem?: string): void
+  /** Serves the metric `bsad_PLUGIN_NAME`, which is read at each scrape. Give NaN for a value that is not known. */
+  gauge(name: string, help: string, read: () => number): void
   /** Asks for `duty` to be called for this deposit. */
   reconsider(id: DepositId): void
-  /** Runs a task once synced, on a slow poll and whenever woken, until the daemon stops. A failure shows in the health. */
+  /** Runs a task once synced, on a slow poll and whenever woken, until the daemon stops. A failure shows in the health, and one that lasts in an alert. */
   loop(name: string, run: () => Promise<void>, pollMs?: number): { wake(): void }
   peer(url: string, token?: string): Peer
 }

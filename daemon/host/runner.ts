@@ -9,6 +9,7 @@ import type { contextFactory, Services } from './context.ts'
 import type { Duty, Plugin, PluginContext } from './interface.ts'
 import { ownId } from './scope.ts'
 import { withTimeout } from './timeout.ts'
+import type { Watched } from './watchdog.ts'
 
 /** A plugin with its checked config. */
 export interface LoadedPlugin {
@@ -27,6 +28,10 @@ export class Runner {
   readonly #context: PluginContext
   readonly #abort = new AbortController()
   readonly #main: Loop
+  /** The last error of its start and of each loop that fails. */
+  readonly #faults = new Map([['start', 'it has not finished']])
+  /** When each loop's run in progress began. */
+  readonly #runningSince = new Map<string, number>()
   #loops: Loop[] = []
   #started?: { state: unknown }
   #lastEvent: number
@@ -45,8 +50,11 @@ export class Runner {
     this.agenda = new Agenda({
       ready: () => this.#started !== undefined && services.deposits.synced(),
       consider: (id) => this.#consider(id),
-      report: (failing, error) =>
-        this.#report('duties', failing > 0 ? `${failing} failing: ${messageOf(error)}` : undefined),
+      report: () => {
+        const { failures } = this.agenda
+        const [first] = failures.values()
+        this.#report('duties', first === undefined ? undefined : `${failures.size} failing: ${first}`)
+      },
     })
     this.#context = makeContext(plugin.name, {
       config,
@@ -61,7 +69,7 @@ export class Runner {
     this.#main = startLoop({
       pollMs: services.settings.pollMs,
       run: () => this.#run(),
-      onError: (error) => this.#fail(this.#started ? 'events' : 'start', error),
+      onError: (error) => (this.#started ? this.#fail('events', error) : this.#stall('start', error)),
     })
   }
 
@@ -73,6 +81,15 @@ export class Runner {
         `the plugin ${this.plugin.name} has not started: see the node's health`,
       )
     return this.#started.state
+  }
+
+  /** What the watchdog is shown. */
+  watched(): Watched {
+    const hung = [...this.#runningSince]
+      .filter(([, since]) => performance.now() - since > this.#timeoutMs)
+      .map(([name]) => [name, `it has run for more than ${this.#timeoutMs / 1000} s`] as const)
+    const { duties, failures } = this.agenda
+    return { name: this.plugin.name, faults: new Map([...hung, ...this.#faults]), duties, failures }
   }
 
   /** Tells it that there are new events in the log. */
@@ -117,6 +134,16 @@ export class Runner {
     this.#report(check, messageOf(error))
   }
 
+  #stall(task: string, error: unknown): void {
+    this.#faults.set(task, messageOf(error))
+    this.#fail(task, error)
+  }
+
+  #recover(task: string): void {
+    this.#faults.delete(task)
+    this.#report(task)
+  }
+
   async #run(): Promise<void> {
     if (!this.#started) await this.#start()
     const { store } = this.#services
@@ -134,7 +161,7 @@ export class Runner {
     await Promise.all(this.#loops.splice(0).map((loop) => loop.stop()))
     await mkdir(this.#context.settings.directory, { recursive: true, mode: 0o700 })
     this.#started = { state: await this.#guard('start', () => this.plugin.start(this.#context)) }
-    this.#report('start')
+    this.#recover('start')
     this.resume()
     this.agenda.work()
   }
@@ -181,10 +208,11 @@ export class Runner {
       pollMs,
       run: async () => {
         if (!this.#started || !this.#services.deposits.synced()) return
-        await this.#guard(name, run, this.#timeoutMs * 10)
-        this.#report(name)
+        this.#runningSince.set(name, performance.now())
+        await this.#guard(name, run, this.#timeoutMs * 10).finally(() => this.#runningSince.delete(name))
+        this.#recover(name)
       },
-      onError: (error) => this.#fail(name, error),
+      onError: (error) => this.#stall(name, error),
     })
     this.#loops.push(loop)
     return { wake: loop.wake }

@@ -1,10 +1,12 @@
 /** A plugin's own view of the shared services: its ids, keys and tables are kept apart from every other plugin's. */
+import type { Registry as Metrics } from 'prom-client'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import type { Alerts } from '../alerts.ts'
 import type { Broadcaster } from '../broadcaster/interface.ts'
 import type { Sender } from '../ethereum/interface.ts'
+import { gaugesIn } from '../gauge.ts'
 import type { Store } from '../store/store.ts'
-import type { PluginStore } from './interface.ts'
+import type { PluginContext, PluginStore } from './interface.ts'
 
 /** The id by which the rest of the daemon knows one of a plugin's. */
 export const qualified = (plugin: string, id: string): string => `${plugin}/${id}`
@@ -67,5 +69,22 @@ export function scopeSender(plugin: string, sender: Sender): Sender {
   return {
     send: (id, call) => sender.send(qualified(plugin, id), call),
     sending: (id) => sender.sending(qualified(plugin, id)),
+  }
+}
+
+/** The plugin's own metrics. */
+export function scopeGauge(plugin: string, metrics: Metrics): PluginContext['gauge'] {
+  return (name, help, read) => {
+    const metric = `bsad_${plugin}_${name}`.replace(/\W/g, '_')
+    // A start that failed may have registered it.
+    metrics.removeSingleMetric(metric)
+    gaugesIn(metrics)(metric, help, [], () => {
+      try {
+        return Number(read())
+      } catch {
+        // One plugin's fault must not fail the whole scrape.
+        return Number.NaN
+      }
+    })
   }
 }

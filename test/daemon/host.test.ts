@@ -1,76 +1,13 @@
 import assert from 'node:assert/strict'
-import { pino } from 'pino'
-import { openAlerts } from '../../daemon/alerts.ts'
-import { joinDeposits } from '../../daemon/deposits.ts'
-import { createHealth } from '../../daemon/health.ts'
-import { startHost } from '../../daemon/host/host.ts'
 import { createLogger } from '../../daemon/logger.ts'
-import { openStore } from '../../daemon/store/store.ts'
 import { waitFor } from '../../devnet/wait.ts'
 import { Refusal } from '../../protocol/errors.ts'
-import { scratch } from '../support/scratch.ts'
+import { hostOf, stopHosts } from '../support/host.ts'
 
 const never = () => new Promise(() => {})
 
-/** A host on a real store, over indexes that the test fills by hand. */
-async function hostOf(plugins, { deposits = {}, synced = true } = {}) {
-  const logger = pino({ level: 'silent' })
-  const store = await openStore(scratch(), 'test')
-  const tip = { height: 100, hash: '', synced }
-  const column = (field) =>
-    async function* () {
-      for (const [id, row] of Object.entries(deposits)) yield [id, row[field]]
-    }
-  const registry = {
-    view: () => ({ finalized: {}, consistent: true, fresh: true }),
-    record: async (id) => ({ id, status: deposits[id]?.[0] }),
-    statuses: column(0),
-  }
-  const bitcoin = {
-    tip: () => tip,
-    trail: async (id) => ({ position: deposits[id]?.[1] }),
-    positions: column(1),
-  }
-  const services = {
-    settings: { directory: scratch(), pollMs: 20 },
-    logger,
-    store,
-    health: createHealth(logger),
-    alerts: await openAlerts(store, logger),
-    deposits: joinDeposits(registry, bitcoin),
-    registry,
-    bitcoin,
-  }
-  const host = startHost(
-    plugins.map((plugin) => ({ plugin: { start: (context) => context, ...plugin }, config: {} })),
-    services,
-    300,
-  )
-  running.push(() => host.stop().then(store.close))
-  return {
-    ...services,
-    host,
-    tip,
-    problem: (name) => services.health.checks().find((check) => check.name === name)?.problem,
-    moved: (...ids) =>
-      store.commit(
-        [],
-        ids.map((depositId) => ({
-          name: 'deposit.moved',
-          data: { depositId, position: deposits[depositId]?.[1] },
-        })),
-      ),
-    block(height) {
-      tip.height = height
-      return store.commit([], [{ name: 'bitcoin.block', data: { height } }])
-    },
-  }
-}
-
-const running = []
-
 describe('the plugin host', () => {
-  afterEach(() => Promise.all(running.splice(0).map((stop) => stop())))
+  afterEach(stopHosts)
 
   it('looks at unsettled deposits only, running clocks first, and not before the view is whole', async () => {
     const deposits = {
