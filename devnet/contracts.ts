@@ -27,13 +27,18 @@ export async function deployContracts(options: {
   governorKey: EthHex
   operator: Address
   t3?: Seconds
+  /** Another build's `dist/contracts`, to deploy that release's code. */
+  artifacts?: string
 }): Promise<Contracts> {
   const { governorKey, operator, t3 = 30 * 86_400 } = options
   const execution = connectExecution(options.url, { timeoutMs: 60_000 })
   const send: Contracts['send'] = (key, transaction) => transact(execution, key, transaction)
   const { operationTime } = presets.regtest
   const governor = privateKeyToAddress(governorKey)
-  const receipt = await send(governorKey, registryDeployment({ governor, operator, t3, operationTime }))
+  const receipt = await send(
+    governorKey,
+    registryDeployment({ governor, operator, t3, operationTime }, options.artifacts),
+  )
   const registry = receipt.created as Address
   const { token } = await settingsOf(execution, registry)
   return {

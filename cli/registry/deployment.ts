@@ -1,5 +1,6 @@
 /** The transactions that create the contracts, from the code that the build compiled. */
 import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import type { Abi, ContractFunctionName, ContractFunctionReturnType } from 'viem'
 import { decodeFunctionResult, encodeDeployData, encodeFunctionData } from 'viem/utils'
 import type { Execution } from '../../daemon/ethereum/execution.ts'
@@ -16,9 +17,12 @@ export type Settings = Pick<
   'token' | 'supplySlot' | 'governor' | 'operator' | 't3' | 'operationTime'
 >
 
-/** A compiled contract. */
-export function artifactOf(contract: string): { abi: Abi; bytecode: EthHex } {
-  return JSON.parse(readFileSync(builtFile(`contracts/${contract}.json`), 'utf8'))
+/** A compiled contract, of this build unless another's folder is given. */
+export function artifactOf(
+  contract: string,
+  folder = builtFile('contracts'),
+): { abi: Abi; bytecode: EthHex } {
+  return JSON.parse(readFileSync(join(folder, `${contract}.json`), 'utf8'))
 }
 
 /** Creates a contract with these arguments to its constructor. */
@@ -29,9 +33,11 @@ export function deployment(contract: string, ...args: unknown[]): Transaction {
 /** Creates a registry: its proxy, its implementation and, unless one is given, its token. */
 export function registryDeployment(
   settings: Omit<Settings, 'token' | 'supplySlot'> & Partial<Settings>,
+  folder?: string,
 ): Transaction {
   const { token = `0x${'00'.repeat(20)}`, supplySlot = `0x${'00'.repeat(32)}` } = settings
-  return deployment('RegistryProxy', { ...settings, token, supplySlot })
+  const args = [{ ...settings, token, supplySlot }]
+  return { data: encodeDeployData({ ...artifactOf('RegistryProxy', folder), args }) }
 }
 
 /** What one of a registry's views gives at the head, by the endpoint's word. */

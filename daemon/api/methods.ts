@@ -128,7 +128,8 @@ export const listAccounts = defineMethod({
 /** The registry's settings. */
 export const governance = defineMethod({
   name: 'registry.governance',
-  summary: 'T3, the adapters, the accepted AO keys and versions, and the queued changes.',
+  summary:
+    'T3, the adapters, the accepted AO keys and versions, the queued changes, the reserves and the limits.',
   scope: 'read',
   params: none,
   result: shapes.governance,

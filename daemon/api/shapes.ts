@@ -100,10 +100,42 @@ export const governance = z.object({
   queue: z.array(
     z.object({ id: z.int(), kind: z.enum(changeKinds), detail: z.string(), maturesAt: z.number() }),
   ),
+  revision: z.int().optional().describe("The revision of the registry's code. Absent on the first."),
+  reserves: z
+    .object({ script: hex, first: z.int(), opening: z.object({ txid: hash, vout: z.int() }).optional() })
+    .optional()
+    .describe('These reserves pay from redemption `first`, starting with the coin `opening`.'),
+  limits: z
+    .object({ mintPerDay: z.number(), minRedemption: z.number(), redemptionFee: z.number() })
+    .optional()
+    .describe('In sats; 0 is not set. Absent while none is set.'),
+  feeRise: z
+    .object({ from: z.number(), at: z.number() })
+    .optional()
+    .describe('A burn before the time `at` pays the fee `from` in place of `redemptionFee`.'),
+  debtAdapters: z
+    .array(address)
+    .optional()
+    .describe("The adapters whose debt counts against an account's other tokens."),
+  operatorSince: z
+    .int()
+    .optional()
+    .describe(
+      'How many redemptions existed when the operator took over. Absent while an older database catches up.',
+    ),
+  upgrades: z
+    .array(address)
+    .optional()
+    .describe('Every implementation that it was upgraded to, oldest first.'),
 })
 
 /** Tokens burned for bitcoin from the reserves. */
-export const redemption = z.object({ number: z.int(), holder: address, amount: z.number(), script: hex })
+export const redemption = z.object({
+  number: z.int(),
+  holder: address,
+  amount: z.number().describe('What the TO pays: the burn less any fee.'),
+  script: hex,
+})
 
 const deadline = {
   deadline: z.int().optional().describe('The last block in which it can be met.'),

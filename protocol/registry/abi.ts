@@ -10,6 +10,8 @@ export const registryAbi = parseAbi([
   'struct Change { uint8 kind; address outgoing; address incoming; uint32 t3; }',
   'struct Queued { uint32 id; uint40 maturesAt; Change change; bytes32 codeHash; }',
   'struct Settings { address token; bytes32 supplySlot; address governor; address operator; uint32 t3; uint32 operationTime; }',
+  'struct Reserves { bytes32 key; bytes32 openingTxid; uint32 openingVout; uint48 first; }',
+  'struct RedemptionTerms { uint64 minimum; uint64 fee; uint64 earlierFee; uint40 feeFrom; }',
 
   'event Entry(uint64 indexed index, uint8 indexed kind, bytes payload)',
 
@@ -22,11 +24,15 @@ export const registryAbi = parseAbi([
   'function registerRemainder(bytes32 parent, Consent consent, Deposit deposit, Held held)',
   'function reorder(bytes32[] ids)',
   'function redeem(uint64 amount, bytes script)',
+  'function redeemWithMaxFee(uint64 amount, bytes script, uint64 maxFee)',
+  'function declareReserves(bytes32 key)',
 
   'function statusOf(bytes32 id) view returns (uint8)',
   'function accountOf(address account) view returns (uint64 active, bytes32[] order)',
   'function imbalance(address account) view returns (uint256)',
   'function imbalances(address[] accounts) view returns (uint256[] deltas)',
+  'function mintAllowance() view returns (uint256)',
+  'function revision() view returns (uint256)',
 
   'function initialize(Settings initial)',
   'function addAdapter(address adapter)',
@@ -39,12 +45,21 @@ export const registryAbi = parseAbi([
   'function queue(Change change) returns (uint32 id)',
   'function execute(uint32 id)',
   'function cancel(uint32 id)',
+  'function barOracle(bytes32 key)',
+  'function setReserves(Reserves record)',
+  'function setMintCap(uint64 perDay)',
+  'function setRedemptionTerms(uint64 minimum, uint64 fee)',
+  'function recountExits(bool fresh, bytes32[] ids)',
 
   'function settings() view returns (Settings)',
   'function adapters() view returns (address[])',
   'function queued() view returns (Queued[])',
   'function expiryOf(bytes pcr0) view returns (uint40)',
   'function attestationHashOf(bytes32 key) view returns (bytes32)',
+  'function reserves() view returns (Reserves)',
+  'function limits() view returns (uint64 mintPerDay, RedemptionTerms redemption)',
+  'function subtractsDebt(address adapter) view returns (bool)',
+  'function leastT3() view returns (uint256)',
 
   'error NotAllowed(address caller)',
   'error InvalidInstance(string field)',
@@ -75,6 +90,10 @@ export const registryAbi = parseAbi([
   'error ExpiryTooSoon(uint256 earliest)',
   'error NotMature(uint40 maturesAt)',
   'error CodeChanged(address incoming)',
+  'error OracleBarred(bytes32 key)',
+  'error MintCapExceeded(uint256 amount, uint256 allowance)',
+  'error FeeAboveMax(uint64 fee)',
+  'error ReservesRecorded()',
 ])
 
 /** The part of the token that bsad uses. */

@@ -11,8 +11,10 @@ import { depositHash, type Registration, type Remainder } from './consent.ts'
 import {
   type Call,
   type HeldSignatures,
+  type Limits,
   type OracleRecord,
   type PublicSignatures,
+  type ReservesRecord,
   type Status,
   statuses,
   type VersionRecord,
@@ -22,6 +24,8 @@ import {
 export const depositsPerCall = 50
 /** The most active deposits of one account. */
 export const maxActiveDeposits = 256
+
+const maxWord = 2n ** 256n - 1n
 
 type Abi = typeof registryAbi
 
@@ -121,9 +125,32 @@ export function rebalanceCall(registry: Address, account: Address): Call {
   return call(registry, 'rebalance', [account])
 }
 
-/** Burns tokens for bitcoin from the reserves. */
-export function redeemCall(registry: Address, amount: Sats, script: Script): Call {
-  return call(registry, 'redeem', [BigInt(amount), toEthHex(script)])
+/** Burns `amount` for bitcoin from the reserves, which pay it less the fee. `maxFee` needs revision 2. */
+export function redeemCall(registry: Address, amount: Sats, script: Script, maxFee?: Sats): Call {
+  const args = [BigInt(amount), toEthHex(script)] as const
+  if (maxFee === undefined) return call(registry, 'redeem', args)
+  return call(registry, 'redeemWithMaxFee', [...args, BigInt(maxFee)])
+}
+
+function outputKeyOf(script: Script): EthHex {
+  if (!/^5120[0-9a-f]{64}$/.test(script)) throw new InvalidInputError('the reserves must be P2TR')
+  return toEthHex(script.slice(4))
+}
+
+/** The operator's word that these reserves pay from the first redemption. It reverts once any record exists. */
+export function declareReservesCall(registry: Address, script: Script): Call {
+  return call(registry, 'declareReserves', [outputKeyOf(script)])
+}
+
+/** Asks what may be minted now. It needs revision 2. */
+export function mintAllowanceCall(registry: Address): Call {
+  return call(registry, 'mintAllowance', [])
+}
+
+/** The answer to {@link mintAllowanceCall}; infinite if there is no cap. */
+export function decodeMintAllowance(data: EthHex): Sats {
+  const allowance = decodeFunctionResult({ abi: registryAbi, functionName: 'mintAllowance', data })
+  return allowance === maxWord ? Number.POSITIVE_INFINITY : Number(allowance)
 }
 
 /** Asks for a record's status. */
@@ -144,7 +171,7 @@ export function imbalancesCall(registry: Address, accounts: Address[]): Call {
 /** The answer to {@link imbalancesCall}: 0 if balanced, undefined if an adapter failed or the call's gas ran low. */
 export function decodeImbalances(data: EthHex): (Sats | undefined)[] {
   return decodeFunctionResult({ abi: registryAbi, functionName: 'imbalances', data }).map((delta) =>
-    delta === 2n ** 256n - 1n ? undefined : Number(delta),
+    delta === maxWord ? undefined : Number(delta),
   )
 }
 
@@ -165,6 +192,25 @@ export const governanceCalls = {
   queue: (registry: Address, change: Change): Call => call(registry, 'queue', [fieldsOf(change)]),
   execute: (registry: Address, id: number): Call => call(registry, 'execute', [id]),
   cancel: (registry: Address, id: number): Call => call(registry, 'cancel', [id]),
+  /** For a key that was removed under revision 1, which kept no mark of it. */
+  barOracle: (registry: Address, key: XOnlyKey): Call => call(registry, 'barOracle', [toEthHex(key)]),
+  /** Only a record that starts at redemption 0 may have no opening coin. */
+  setReserves: (registry: Address, { script, opening, first }: ReservesRecord): Call =>
+    call(registry, 'setReserves', [
+      {
+        key: outputKeyOf(script),
+        openingTxid: toEthHex(opening?.txid ?? '00'.repeat(32)),
+        openingVout: opening?.vout ?? 0,
+        first,
+      },
+    ]),
+  setMintCap: (registry: Address, perDay: Sats): Call => call(registry, 'setMintCap', [BigInt(perDay)]),
+  /** A higher fee is charged only after `T_op`. */
+  setRedemptionTerms: (registry: Address, terms: Omit<Limits, 'mintPerDay'>): Call =>
+    call(registry, 'setRedemptionTerms', [BigInt(terms.minRedemption), BigInt(terms.redemptionFee)]),
+  /** One page of the ids of all records, in ascending order. The first page is `fresh`. */
+  recountExits: (registry: Address, page: { fresh: boolean; ids: DepositId[] }): Call =>
+    call(registry, 'recountExits', [page.fresh, page.ids.map(toEthHex)]),
 }
 
 /** Why a call reverted. */

@@ -6,6 +6,7 @@ import { depositIdOf } from '../covenant.ts'
 import { InvalidInputError } from '../errors.ts'
 import { instanceIdOf, readInstance } from '../instance.ts'
 import type { Address, DepositId, EthHex, Hex, Sats, Seconds, XOnlyKey } from '../units.ts'
+import { type Annex, decodeAnnex } from './annex.ts'
 import { queuedChangeOf } from './change.ts'
 import type {
   DepositRecord,
@@ -64,6 +65,7 @@ export type JournalEntry =
   | { type: 'operatorSet'; operator: Address }
   | { type: 'governorSet'; governor: Address }
   | { type: 'upgraded'; implementation: Address }
+  | Annex
   /** From a later implementation. It folds like any other. */
   | { type: 'unknown'; kind: number }
 
@@ -221,7 +223,7 @@ const decoders: ((data: EthHex) => JournalEntry)[] = [
   },
   (data) => ({ type: 'changeExecuted', id: numberIn(data) }),
   (data) => ({ type: 'changeCancelled', id: numberIn(data) }),
-  (data) => ({ type: 't3Set', t3: numberIn(data) }),
+  (data) => decodeAnnex(data) ?? { type: 't3Set', t3: numberIn(data) },
   (data) => ({ type: 'operatorSet', operator: addressIn(data) }),
   (data) => ({ type: 'governorSet', governor: addressIn(data) }),
   (data) => ({ type: 'upgraded', implementation: addressIn(data) }),

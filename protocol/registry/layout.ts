@@ -2,7 +2,7 @@
 import { keccak_256 } from '@noble/hashes/sha3.js'
 import { fromHex, toEthHex, toHex } from '../bytes.ts'
 import { InvalidInputError } from '../errors.ts'
-import type { DepositId, EthHex, Hex, Sats, Seconds, UnixTime } from '../units.ts'
+import type { Address, DepositId, EthHex, Hex, Sats, Seconds, UnixTime } from '../units.ts'
 import { queuedChangeOf } from './change.ts'
 import type { JournalHead } from './journal.ts'
 import { type QueuedChange, type StoredRecord, statuses } from './records.ts'
@@ -15,9 +15,20 @@ const keccak = (hex: Hex): bigint => BigInt(toEthHex(toHex(keccak_256(fromHex(he
 const run = (first: bigint, count: number): bigint[] =>
   Array.from({ length: count }, (_, index) => first + BigInt(index))
 
+/** ERC-1967's way to name a slot. */
+const slotNamed = (name: string): bigint => keccak(toHex(Buffer.from(name))) - 1n
+
 /** ERC-7201's root for the namespace, whose name carries the layout's version. */
-const root = keccak(word(keccak(toHex(Buffer.from('bsad.registry.v1'))) - 1n)) & ~0xffn
-const members = { journal: 0n, t3: 2n, records: 6n, instances: 7n, expiries: 8n, queue: 9n }
+const root = keccak(word(slotNamed('bsad.registry.v1'))) & ~0xffn
+const members = {
+  journal: 0n,
+  t3: 2n,
+  records: 6n,
+  instances: 7n,
+  expiries: 8n,
+  queue: 9n,
+  subtractsDebt: 15n,
+}
 const entryOf = (member: bigint, key: Hex): bigint => keccak(key + word(root + member))
 
 const maxQueued = 16
@@ -105,6 +116,25 @@ export async function readQueue(read: ReadSlots): Promise<QueuedChange[]> {
       t3: uint(coming, 20, 4),
     })
   })
+}
+
+/** The proxy's implementation. */
+export async function readImplementation(read: ReadSlots): Promise<Address> {
+  return toEthHex(field((await words(read, [slotNamed('eip1967.proxy.implementation')]))[0], 0, 20))
+}
+
+/** The revision that an implementation states; the first states none. `read` is of its own storage, not the proxy's. */
+export async function readRevision(read: ReadSlots): Promise<number | undefined> {
+  return uint((await words(read, [slotNamed('bsad.registry.revision')]))[0], 0, 4) || undefined
+}
+
+/** Those of these adapters whose debt the registry subtracts. */
+export async function readDebtAdapters(read: ReadSlots, adapters: Address[]): Promise<Address[]> {
+  const flags = await words(
+    read,
+    adapters.map((adapter) => entryOf(members.subtractsDebt, word(BigInt(adapter)))),
+  )
+  return adapters.filter((_, index) => uint(flags[index] as Hex, 0, 1) !== 0)
 }
 
 /** The token's total supply. `read` is of the token's storage, and the slot is `Governance.supplySlot`. */

@@ -6,6 +6,7 @@ import type {
   Height,
   Hex,
   InstanceId,
+  Outpoint,
   Sats,
   Script,
   Seconds,
@@ -78,6 +79,7 @@ export interface Redemption {
   /** Its place among all redemptions, from 0. */
   number: number
   holder: Address
+  /** What the TO must pay: the tokens burned, less any fee. */
   amount: Sats
   script: Script
 }
@@ -106,6 +108,26 @@ export interface QueuedChange {
   maturesAt: UnixTime
 }
 
+/** Which reserves pay from which redemption. */
+export interface ReservesRecord {
+  /** P2TR. */
+  script: Script
+  /** The first redemption that these reserves pay. */
+  first: number
+  /** The coin that their first payout spends. Without it, that is their oldest. */
+  opening?: Outpoint
+}
+
+/** The governor's limits. Zero means not set. */
+export interface Limits {
+  /** The most that is minted in any 24 hours. */
+  mintPerDay: Sats
+  /** The least that a redemption burns. */
+  minRedemption: Sats
+  /** What a redemption leaves in the reserves. A rise shows here from when it is announced. */
+  redemptionFee: Sats
+}
+
 /** Everything in the registry that is not one account's. */
 export interface Governance {
   token: Address
@@ -124,6 +146,23 @@ export interface Governance {
   oracles: OracleRecord[]
   versions: VersionRecord[]
   queue: QueuedChange[]
+  /** 2 once the registry runs that revision's code. Absent on the first, which has none of the next four. */
+  revision?: number
+  reserves?: ReservesRecord
+  /** Absent while none is set. */
+  limits?: Limits
+  /** Present if the fee's last change was a rise: a burn before `at` still pays `from`. */
+  feeRise?: { from: Sats; at: UnixTime }
+  /** The adapters whose debt counts against the account's other tokens. Each got that power through T3. */
+  debtAdapters?: Address[]
+  /**
+   * How many redemptions existed when the operator took over from another account; 0 if it is the first.
+   * Absent only until the journal has been read again into a database of the first release. Until then, an absent
+   * `reserves`, `limits`, `debtAdapters` or `upgrades` means not known.
+   */
+  operatorSince?: number
+  /** Every implementation that the registry was upgraded to, oldest first. */
+  upgrades?: Address[]
 }
 
 /** Where a registry lives. */

@@ -2,13 +2,28 @@
 import { InvalidInputError } from '../errors.ts'
 import type { Address, DepositId, UnixTime } from '../units.ts'
 import type { JournalEntry } from './journal.ts'
-import type { AccountRecord, DepositRecord, Governance, Redemption, Status } from './records.ts'
+import type { AccountRecord, DepositRecord, Governance, Limits, Redemption, Status } from './records.ts'
 
-/** The governance after an entry; the same object if the entry does not touch it. It starts as undefined. */
-export function reduceGovernance(before: Governance | undefined, entry: JournalEntry): Governance {
+const noLimits: Limits = { mintPerDay: 0, minRedemption: 0, redemptionFee: 0 }
+
+function withLimits({ limits: old, ...rest }: Governance, changes: Partial<Limits>): Governance {
+  const limits = { ...noLimits, ...old, ...changes }
+  return Object.values(limits).some((limit) => limit > 0) ? { ...rest, limits } : rest
+}
+
+/**
+ * The governance after an entry; the same object if the entry does not touch it. It starts as undefined.
+ * `redemptions` is how many came before the entry.
+ */
+export function reduceGovernance(
+  before: Governance | undefined,
+  entry: JournalEntry,
+  redemptions: number,
+): Governance {
   if (entry.type === 'initialized') {
     const { type: _, ...settings } = entry
-    return { ...settings, adapters: [], sources: {}, oracles: [], versions: [], queue: [] }
+    const lists = { adapters: [], sources: {}, oracles: [], versions: [], queue: [], upgrades: [] }
+    return { ...settings, ...lists, operatorSince: 0 }
   }
   if (!before) throw new InvalidInputError("the journal does not begin with the registry's settings")
   const { adapters, sources, oracles, versions, queue } = before
@@ -21,7 +36,14 @@ export function reduceGovernance(before: Governance | undefined, entry: JournalE
       }
     case 'adapterRemoved': {
       const { [entry.adapter]: _, ...kept } = sources
-      return { ...before, adapters: adapters.filter((adapter) => adapter !== entry.adapter), sources: kept }
+      const stays = (adapter: Address): boolean => adapter !== entry.adapter
+      const debtAdapters = before.debtAdapters?.filter(stays)
+      return {
+        ...before,
+        adapters: adapters.filter(stays),
+        sources: kept,
+        ...(debtAdapters && { debtAdapters }),
+      }
     }
     case 'oracleAccepted':
       return { ...before, oracles: [...oracles.filter(({ key }) => key !== entry.oracle.key), entry.oracle] }
@@ -40,9 +62,24 @@ export function reduceGovernance(before: Governance | undefined, entry: JournalE
     case 't3Set':
       return { ...before, t3: entry.t3 }
     case 'operatorSet':
-      return { ...before, operator: entry.operator }
+      // Where the earlier history is not known, `operatorSince` stays absent to say so.
+      if (entry.operator === before.operator || before.operatorSince === undefined)
+        return { ...before, operator: entry.operator }
+      return { ...before, operator: entry.operator, operatorSince: redemptions }
     case 'governorSet':
       return { ...before, governor: entry.governor }
+    case 'upgraded':
+      return before.upgrades ? { ...before, upgrades: [...before.upgrades, entry.implementation] } : before
+    case 'reservesSet':
+      return { ...before, reserves: entry.reserves }
+    case 'mintCapSet':
+      return withLimits(before, { mintPerDay: entry.mintPerDay })
+    case 'redemptionTermsSet': {
+      const { feeRise: _, ...rest } = before
+      return withLimits({ ...rest, ...(entry.feeRise && { feeRise: entry.feeRise }) }, entry.terms)
+    }
+    case 'debtSubtracted':
+      return { ...before, debtAdapters: [...(before.debtAdapters ?? []), entry.adapter] }
     default:
       return before
   }

@@ -50,13 +50,14 @@ export async function activeDeposits(contracts, operator, account, amounts) {
 }
 
 /** A new anvil with a registry on it. Stop it with `anvil.process.stop()`. */
-export async function startRegistry() {
+export async function startRegistry(options: { artifacts?: string } = {}) {
   const anvil = await startAnvil({ directory: scratch() })
   const [governor, operator, ...users] = anvil.accounts
   const contracts = await deployContracts({
     url: anvil.url,
     governorKey: governor!.privateKey,
     operator: operator!.address,
+    ...options,
   })
   const operate = (call) => contracts.send(operator!.privateKey, call)
   /** Lets this much of the chain's time pass. */
@@ -66,6 +67,14 @@ export async function startRegistry() {
   }
   return { anvil, contracts, governor, operator, users, operate, wait }
 }
+
+/** Reads a contract's storage at anvil's head. */
+export const storageOf = (anvil, address) => (slots) =>
+  Promise.all(
+    slots.map(async (slot) =>
+      BigInt(await anvil.rpc('eth_getStorageAt', address, `0x${slot.toString(16)}`, 'latest')),
+    ),
+  )
 
 /** A call of any contract. */
 export const callOf = (to, abi, functionName, ...args) => ({

@@ -1,7 +1,7 @@
 /** Applies checked journal entries to the ledger. Nothing here touches the network. */
 import { InvalidInputError } from '../../../protocol/errors.ts'
 import { decodeEntry, type JournalEntry, type RawEntry } from '../../../protocol/registry/journal.ts'
-import type { AccountRecord, DepositRecord } from '../../../protocol/registry/records.ts'
+import type { AccountRecord, DepositRecord, Governance } from '../../../protocol/registry/records.ts'
 import { effectsOf, reduceGovernance } from '../../../protocol/registry/replay.ts'
 import type { Address, DepositId } from '../../../protocol/units.ts'
 import type { NewEvent } from '../../events.ts'
@@ -10,6 +10,12 @@ import type { Ledger, Target } from './ledger.ts'
 
 /** The payload, in hex digits, of about a thousand entries: what is held in memory, and committed, at once. */
 export const batchSize = 400_000
+
+/** The same object if it has this revision already. */
+export function withRevision(governance: Governance, revision: number | undefined): Governance {
+  const { revision: old, ...rest } = governance
+  return old === revision ? governance : { ...rest, ...(revision && { revision }) }
+}
 
 /**
  * Applies the next entries on the way to `target` in one commit, with their events.
@@ -23,7 +29,7 @@ export async function applyEntries(
 ): Promise<void> {
   const before = ledger.state()
   let { governance } = before
-  let { records: recordCount, unread } = before.progress
+  let { records: recordCount, redemptions, unread } = before.progress
   const records = new Map<DepositId, DepositRecord>()
   const accounts = new Map<Address, AccountRecord>()
   const writes = [...alsoWrite]
@@ -35,7 +41,7 @@ export async function applyEntries(
 
   async function apply(entry: JournalEntry): Promise<void> {
     if (entry.type === 'unknown') throw new InvalidInputError('an entry of a later implementation')
-    governance = reduceGovernance(governance, entry)
+    governance = reduceGovernance(governance, entry, redemptions)
     const { account, redemption, ...effects } = await effectsOf(entry, batch, target.block.timestamp)
     for (const record of effects.records) {
       records.set(record.id, record)
@@ -51,6 +57,7 @@ export async function applyEntries(
     if (entry.type === 'reordered')
       events.push({ name: 'account.reordered', data: { account: entry.account } })
     if (redemption) {
+      redemptions = redemption.number + 1
       writes.push(ledger.redemptions.put(numberKey(redemption.number), redemption))
       events.push({ name: 'redemption.requested', data: { number: redemption.number } })
     }
@@ -80,15 +87,20 @@ export async function applyEntries(
       account.order.length > 0 ? ledger.accounts.put(address, account) : ledger.accounts.del(address),
     )
   }
-  if (governance !== before.governance) events.push({ name: 'governance.changed', data: {} })
 
   const applied = before.progress.applied + entries.length
+  const understood = before.progress.understood === before.progress.applied ? applied : undefined
   const done = applied === target.journal.count
+  if (done && governance && target.code) governance = withRevision(governance, target.code.revision)
+  if (governance !== before.governance) events.push({ name: 'governance.changed', data: {} })
   const { number, hash, timestamp } = target.block
   if (done) events.push({ name: 'ethereum.finalized', data: { number, hash, timestamp } })
   const reached = done ? target : { ...before.progress, target }
   await ledger.commit(
-    { governance, progress: { ...reached, applied, records: recordCount, totals, unread } },
+    {
+      governance,
+      progress: { ...reached, applied, understood, records: recordCount, redemptions, totals, unread },
+    },
     writes,
     events,
   )

@@ -10,7 +10,13 @@ import type {
 } from '../../../protocol/registry/records.ts'
 import type { Address, DepositId, Hex, Sats } from '../../../protocol/units.ts'
 import type { NewEvent } from '../../events.ts'
-import { numberKey, type Store, type Table, type Write } from '../../store/store.ts'
+import { numberKey, type Store, type Table, valuesOf, type Write } from '../../store/store.ts'
+
+/** A registry's implementation, and the revision that it states. The first states none. */
+export interface RunningCode {
+  implementation: Address
+  revision?: number
+}
 
 /** How far the index has come. It is written with every batch. */
 export interface Progress {
@@ -21,10 +27,15 @@ export interface Progress {
   /** The journal at `block`. */
   journal: JournalHead
   records: number
+  redemptions: number
   /** The count and the sum of Active deposits. */
   totals: { active: number; amount: Sats }
   /** Proven entries that this release could not read. */
   unread: number
+  /** The code that the registry runs at `block`. */
+  code?: RunningCode
+  /** Equals `applied` unless the first release applied some: it takes less from an entry, and does not count here. */
+  understood?: number
   /** Present while a checked update is half applied. The rest of it is in `staged`. */
   target?: Target
 }
@@ -33,6 +44,7 @@ export interface Progress {
 export interface Target {
   block: ProvenBlock
   journal: JournalHead
+  code?: RunningCode
 }
 
 /** What is held in memory. */
@@ -62,6 +74,25 @@ export interface Ledger {
   commit(state: LedgerState, writes: Write[], events: NewEvent[]): Promise<void>
 }
 
+/** The first release carries along, and lets go stale, whatever a later one wrote beside these. */
+function firstReleasePartOf(governance: Governance): Governance {
+  const { token, supplySlot, governor, operator, t3, operationTime } = governance
+  const { adapters, sources, oracles, versions, queue } = governance
+  return {
+    token,
+    supplySlot,
+    governor,
+    operator,
+    t3,
+    operationTime,
+    adapters,
+    sources,
+    oracles,
+    versions,
+    queue,
+  }
+}
+
 /** Opens the tables. Its cost does not depend on the number of records. */
 export async function openLedger(store: Store): Promise<Ledger> {
   const progress = store.table<Progress>('registry.progress')
@@ -72,16 +103,23 @@ export async function openLedger(store: Store): Promise<Ledger> {
   const numbered = store.table<DepositId>('registry.numbered')
   const owned = store.table<DepositId>('registry.owned')
   const accounts = store.table<AccountRecord>('registry.accounts')
+  const redemptions = store.table<Redemption>('registry.redemptions')
   let state: LedgerState = {
     progress: (await progress.get('latest')) ?? {
+      understood: 0,
       applied: 0,
       journal: emptyJournal,
       records: 0,
+      redemptions: 0,
       totals: { active: 0, amount: 0 },
       unread: 0,
     },
     governance: await governance.get('latest'),
   }
+  const [last] = await valuesOf(redemptions, { reverse: true, limit: 1 })
+  state.progress.redemptions = last ? last.number + 1 : 0
+  if (state.governance && state.progress.understood !== state.progress.applied)
+    state.governance = firstReleasePartOf(state.governance)
   let committing: { state: LedgerState; lastEvent?: NewEvent } | undefined
   // Listeners run in order of subscription, and every user of the ledger comes later.
   store.subscribe((events) => {
@@ -93,7 +131,7 @@ export async function openLedger(store: Store): Promise<Ledger> {
     numbered,
     owned,
     accounts,
-    redemptions: store.table('registry.redemptions'),
+    redemptions,
     staged: store.table('registry.staged'),
     state: () => state,
     async record(id) {

@@ -9,7 +9,10 @@ const keyBefore = (from: number, prefix = ''): string | undefined =>
   from > 0 ? prefix + numberKey(from - 1) : undefined
 
 /** Reads of the ledger. A finalized block older than `maxLagSeconds` is not fresh. */
-export function readRegistry(ledger: Ledger, maxLagSeconds: Seconds): RegistryIndex {
+export function readRegistry(
+  ledger: Ledger,
+  maxLagSeconds: Seconds,
+): RegistryIndex & { redemptionCount(): number } {
   return {
     view() {
       const { block, target } = ledger.state().progress
@@ -26,6 +29,7 @@ export function readRegistry(ledger: Ledger, maxLagSeconds: Seconds): RegistryIn
       return Promise.all(ids.map((id) => ledger.record(id) as Promise<DepositRecord>))
     },
     recordCount: () => ledger.state().progress.records,
+    redemptionCount: () => ledger.state().progress.redemptions,
     totals: () => ledger.state().progress.totals,
     account: ledger.account,
     async activeAccounts({ after, limit }) {
