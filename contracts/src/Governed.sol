@@ -5,19 +5,20 @@ import {Initializable} from "@openzeppelin/contracts/proxy/utils/Initializable.s
 import {UUPSUpgradeable} from "@openzeppelin/contracts/proxy/utils/UUPSUpgradeable.sol";
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {SafeCast} from "@openzeppelin/contracts/utils/math/SafeCast.sol";
-import {Change, ChangeKind, IRegistry, Queued, Settings} from "./IRegistry.sol";
-import {Bitcoin} from "./libraries/Bitcoin.sol";
+import {Change, ChangeKind, IRegistry, Queued, RedemptionTerms, Reserves, Settings} from "./IRegistry.sol";
+import {checkArgument, only} from "./libraries/Checks.sol";
+import {Exits} from "./libraries/Exits.sol";
 import {Journal} from "./libraries/Journal.sol";
+import {MintCap} from "./libraries/MintCap.sol";
+import {Oracles} from "./libraries/Oracles.sol";
 import {Perimeter} from "./libraries/Perimeter.sol";
+import {Redemptions} from "./libraries/Redemptions.sol";
 import {State, state} from "./libraries/State.sol";
-import {TweakData} from "./libraries/TweakData.sol";
 
 /// @notice The governor's half of the registry. Whatever could take a protection from a deposit waits for T3.
-abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
-    uint256 private constant MAX_T3 = 3650 days;
+/// @dev `Registry` creates it and delegates to it. It has no immutables, so its code hash is the same everywhere.
+contract Governed is Initializable {
     uint256 private constant MAX_QUEUED = 16;
-    uint256 private constant MAX_ORACLES = 64;
-    uint256 private constant MAX_ATTESTATION_BYTES = 16_384;
     uint256 private constant PCR_BYTES = 48;
 
     constructor() {
@@ -36,9 +37,8 @@ abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
         $.governor = initial.governor;
         $.operator = initial.operator;
         $.operationTime = initial.operationTime;
-        // T3 must leave room for the shortest instance there could be.
-        $.longestExit = SafeCast.toUint32(2 * TweakData.SLOW_BLOCK_SECONDS + initial.operationTime);
-        checkT3(initial.t3);
+        $.longestExit = Exits.shortest();
+        Exits.checkT3(initial.t3);
         $.t3 = initial.t3;
         Journal.append(Journal.Kind.Initialized, abi.encode(initial));
     }
@@ -49,22 +49,38 @@ abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
     }
 
     function acceptOracle(bytes32 key, bytes calldata attestation) external {
-        State storage $ = state();
-        only($.governor);
-        checkArgument(Bitcoin.isKey(key), "key");
-        checkArgument(attestation.length > 0 && attestation.length <= MAX_ATTESTATION_BYTES, "attestation");
-        if ($.attestationHashes[key] == 0) require(++$.oracleCount <= MAX_ORACLES, CapExceeded("AOs", MAX_ORACLES));
-        $.attestationHashes[key] = keccak256(attestation);
-        Journal.append(Journal.Kind.OracleAccepted, abi.encode(key, attestation));
+        only(state().governor);
+        Oracles.accept(key, attestation);
     }
 
     function removeOracle(bytes32 key) external {
-        State storage $ = state();
-        only($.governor);
-        require($.attestationHashes[key] != 0, UnknownOracle(key));
-        delete $.attestationHashes[key];
-        $.oracleCount--;
-        Journal.append(Journal.Kind.OracleRemoved, abi.encode(key));
+        only(state().governor);
+        Oracles.remove(key);
+    }
+
+    function barOracle(bytes32 key) external {
+        only(state().governor);
+        Oracles.bar(key);
+    }
+
+    function setReserves(Reserves calldata record) external {
+        only(state().governor);
+        Redemptions.setReserves(record);
+    }
+
+    function setMintCap(uint64 perDay) external {
+        only(state().governor);
+        MintCap.set(perDay);
+    }
+
+    function setRedemptionTerms(uint64 minimum, uint64 fee) external {
+        only(state().governor);
+        Redemptions.setTerms(minimum, fee);
+    }
+
+    function recountExits(bool fresh, bytes32[] calldata ids) external {
+        only(state().governor);
+        Exits.recount(fresh, ids);
     }
 
     function setVersion(bytes calldata pcr0, uint40 expiry) external {
@@ -74,7 +90,7 @@ abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
         checkArgument(pcr0.length == PCR_BYTES && bytes32(pcr0) != 0, "pcr0");
         checkArgument(expiry > 0, "expiry");
         uint256 earliest = Math.min($.expiries[pcr0], block.timestamp + $.t3);
-        require(expiry >= earliest, ExpiryTooSoon(earliest));
+        require(expiry >= earliest, IRegistry.ExpiryTooSoon(earliest));
         $.expiries[pcr0] = expiry;
         Journal.append(Journal.Kind.VersionSet, abi.encode(pcr0, expiry));
     }
@@ -102,7 +118,7 @@ abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
     function queue(Change calldata change) external returns (uint32 id) {
         State storage $ = state();
         only($.governor);
-        require($.queue.length < MAX_QUEUED, CapExceeded("queued changes", MAX_QUEUED));
+        require($.queue.length < MAX_QUEUED, IRegistry.CapExceeded("queued changes", MAX_QUEUED));
         checkChange(change);
         id = SafeCast.toUint32($.changeCount++);
         uint40 maturesAt = uint40(block.timestamp + $.t3);
@@ -113,20 +129,19 @@ abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
     function execute(uint32 id) external {
         Queued memory taken = take(id, Journal.Kind.ChangeExecuted);
         Change memory change = taken.change;
-        require(block.timestamp >= taken.maturesAt, NotMature(taken.maturesAt));
+        require(block.timestamp >= taken.maturesAt, IRegistry.NotMature(taken.maturesAt));
         // Code that is destroyed in the transaction that made it can come back different, long after the review.
-        require(codeHashOf(change.incoming) == taken.codeHash, CodeChanged(change.incoming));
+        require(codeHashOf(change.incoming) == taken.codeHash, IRegistry.CodeChanged(change.incoming));
         if (change.kind == ChangeKind.SetT3) {
-            // An instance with a longer exit may have been registered during the wait.
-            checkT3(change.t3);
-            state().t3 = change.t3;
+            Exits.setT3(change.t3);
             Journal.append(Journal.Kind.T3Set, abi.encode(change.t3));
         } else if (change.kind == ChangeKind.Upgrade) {
             Journal.append(Journal.Kind.Upgraded, abi.encode(change.incoming));
-            this.upgradeToAndCall(change.incoming, "");
+            UUPSUpgradeable(address(this)).upgradeToAndCall(change.incoming, "");
+        } else if (change.kind == ChangeKind.ReplaceAdapter) {
+            Perimeter.replace(change.outgoing, change.incoming);
         } else {
             Perimeter.remove(change.outgoing);
-            if (change.kind == ChangeKind.ReplaceAdapter) Perimeter.add(change.incoming);
         }
     }
 
@@ -155,13 +170,20 @@ abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
         return state().attestationHashes[key];
     }
 
-    function only(address allowed) internal view {
-        require(msg.sender == allowed, NotAllowed(msg.sender));
+    function reserves() external view returns (Reserves memory) {
+        return state().reserves;
     }
 
-    /// @dev Only `execute` makes this call.
-    function _authorizeUpgrade(address) internal view override {
-        only(address(this));
+    function limits() external view returns (uint64 mintPerDay, RedemptionTerms memory redemption) {
+        return (state().mints.perDay, state().redemption);
+    }
+
+    function subtractsDebt(address adapter) external view returns (bool) {
+        return state().subtractsDebt[adapter];
+    }
+
+    function leastT3() external view returns (uint256) {
+        return Exits.leastT3();
     }
 
     /// @dev Takes a change out of the queue, whose order is kept.
@@ -170,7 +192,7 @@ abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
         Queued[] storage waiting = state().queue;
         uint256 place;
         while (place < waiting.length && waiting[place].id != id) place++;
-        require(place < waiting.length, UnknownChange(id));
+        require(place < waiting.length, IRegistry.UnknownChange(id));
         taken = waiting[place];
         while (++place < waiting.length) waiting[place - 1] = waiting[place];
         waiting.pop();
@@ -182,11 +204,11 @@ abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
         if (kind == ChangeKind.RemoveAdapter || kind == ChangeKind.ReplaceAdapter) Perimeter.placeOf(change.outgoing);
         else checkArgument(change.outgoing == address(0), "outgoing");
 
-        if (kind == ChangeKind.ReplaceAdapter) Perimeter.checkNew(change.incoming);
+        if (kind == ChangeKind.ReplaceAdapter) Perimeter.checkReplacement(change.outgoing, change.incoming);
         else if (kind == ChangeKind.Upgrade) checkArgument(Perimeter.hasOwnCode(change.incoming), "implementation");
         else checkArgument(change.incoming == address(0), "incoming");
 
-        if (kind == ChangeKind.SetT3) checkT3(change.t3);
+        if (kind == ChangeKind.SetT3) Exits.checkT3(change.t3);
         else checkArgument(change.t3 == 0, "t3");
     }
 
@@ -195,17 +217,8 @@ abstract contract Governed is IRegistry, Initializable, UUPSUpgradeable {
         checkArgument(operator != address(0) && operator.code.length == 0, "operator");
     }
 
-    function checkT3(uint256 t3) private view {
-        uint256 least = uint256(state().longestExit) + 1;
-        require(t3 >= least && t3 <= MAX_T3, T3OutOfRange(least, MAX_T3));
-    }
-
     /// @dev The hash of an account with no code changes when somebody sends it ether.
     function codeHashOf(address target) private view returns (bytes32) {
         return target.code.length == 0 ? bytes32(0) : target.codehash;
-    }
-
-    function checkArgument(bool valid, string memory name) private pure {
-        require(valid, InvalidArgument(name));
     }
 }

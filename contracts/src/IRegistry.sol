@@ -73,6 +73,23 @@ struct Settings {
     uint32 operationTime;
 }
 
+/// @notice The P2TR reserves with output key `key` pay from redemption `first`.
+/// @dev Their first payout spends the opening coin, whose txid is in display order; if that is 0, their oldest.
+struct Reserves {
+    bytes32 key;
+    bytes32 openingTxid;
+    uint32 openingVout;
+    uint48 first;
+}
+
+/// @notice A redemption burns at least `minimum`, and leaves `fee` in the reserves; before `feeFrom`, `earlierFee`.
+struct RedemptionTerms {
+    uint64 minimum;
+    uint64 fee;
+    uint64 earlierFee;
+    uint40 feeFrom;
+}
+
 /// @notice All that the registry asks of its token.
 interface IToken {
     function mint(address to, uint256 amount) external;
@@ -82,6 +99,7 @@ interface IToken {
 
 /// @title The Smart Account Registry
 /// @notice A deposit's id is `sha256(txid ‖ vout)`. Amounts are satoshis. Every batch is all or nothing.
+/// @dev `Registry` and `Governed` serve these calls between them, at the proxy's one address.
 interface IRegistry {
     /// @notice One entry of the journal. Its hash becomes `keccak256(hash ‖ kind ‖ payload)`.
     event Entry(uint64 indexed index, uint8 indexed kind, bytes payload);
@@ -115,6 +133,10 @@ interface IRegistry {
     error ExpiryTooSoon(uint256 earliest);
     error NotMature(uint40 maturesAt);
     error CodeChanged(address incoming);
+    error OracleBarred(bytes32 key);
+    error MintCapExceeded(uint256 amount, uint256 allowance);
+    error FeeAboveMax(uint64 fee);
+    error ReservesRecorded();
 
     /// @notice Operator: records deposits as Pending. One consent may be spent over several calls.
     /// @param covered The EIP-712 hash of every deposit in the consent.
@@ -128,6 +150,7 @@ interface IRegistry {
     ) external;
 
     /// @notice Operator: Pending to Active. Mints, and puts each deposit at the end of its account's order.
+    /// @dev Refused above `mintAllowance`, and for an instance that names a barred AO key.
     function activate(Activation[] calldata activations) external;
 
     /// @notice Account or operator: Pending to Rejected.
@@ -151,19 +174,31 @@ interface IRegistry {
     /// @notice Account: sets the order in which its Active deposits are rebalanced.
     function reorder(bytes32[] calldata ids) external;
 
-    /// @notice Any holder: burns tokens for bitcoin from the reserves, paid to `script`.
+    /// @notice Any holder: burns tokens for bitcoin from the reserves, which pay `script` the amount less the fee.
     function redeem(uint64 amount, bytes calldata script) external;
+
+    /// @notice Any holder: `redeem`, refused if the fee is above `maxFee`.
+    function redeemWithMaxFee(uint64 amount, bytes calldata script, uint64 maxFee) external;
+
+    /// @notice Operator: records that these reserves pay from redemption 0. Only while there is no record.
+    function declareReserves(bytes32 key) external;
 
     function statusOf(bytes32 id) external view returns (Status);
 
     /// @notice The sum and the order of an account's Active deposits.
     function accountOf(address account) external view returns (uint64 active, bytes32[] memory order);
 
-    /// @notice What an account's Active deposits exceed its tokens inside the perimeter by, or 0.
+    /// @notice What an account's Active deposits exceed its tokens inside the perimeter, net of debt, by; or 0.
     function imbalance(address account) external view returns (uint256);
 
     /// @notice `imbalance` of each account, or the largest uint256 where that reverts.
     function imbalances(address[] calldata accounts) external view returns (uint256[] memory deltas);
+
+    /// @notice What `activate` may mint now; the largest uint256 if there is no cap.
+    function mintAllowance() external view returns (uint256);
+
+    /// @notice Which revision of the registry's code this is. The first has no such call.
+    function revision() external view returns (uint256);
 
     /// @notice Governor: widens the perimeter, at once.
     function addAdapter(address adapter) external;
@@ -171,8 +206,25 @@ interface IRegistry {
     /// @notice Governor: lists an AO key for new ceremonies, or replaces its attestation.
     function acceptOracle(bytes32 key, bytes calldata attestation) external;
 
-    /// @notice Governor: unlists an AO key. It goes on serving the instances that hold it.
+    /// @notice Governor: unlists and bars an AO key. It goes on serving its instances, but they get no new mint.
     function removeOracle(bytes32 key) external;
+
+    /// @notice Governor: bars a key that is not listed. The first revision kept no mark of the keys that it removed.
+    function barOracle(bytes32 key) external;
+
+    /// @notice Governor: records which reserves pay from which redemption, at once.
+    function setReserves(Reserves calldata record) external;
+
+    /// @notice Governor: caps what is minted in any 24 hours from now, or with 0 lifts the cap.
+    function setMintCap(uint64 perDay) external;
+
+    /// @notice Governor: sets a redemption's minimum and fee, at once, but a higher fee only after `T_op`.
+    function setRedemptionTerms(uint64 minimum, uint64 fee) external;
+
+    /// @notice Governor: lowers `leastT3` to what the Pending and Active records need.
+    /// @param fresh Whether this is the first page.
+    /// @param ids The next page of the ids of all records, in ascending order. The last one completes the count.
+    function recountExits(bool fresh, bytes32[] calldata ids) external;
 
     /// @notice Governor: lists an AO version or moves its expiry, never below the lesser of the old one and now + T3.
     function setVersion(bytes calldata pcr0, uint40 expiry) external;
@@ -206,4 +258,16 @@ interface IRegistry {
 
     /// @notice The keccak256 of an accepted key's attestation, which the journal holds; 0 for any other key.
     function attestationHashOf(bytes32 key) external view returns (bytes32);
+
+    /// @notice All 0 while there is no record.
+    function reserves() external view returns (Reserves memory);
+
+    /// @notice 0 means not set.
+    function limits() external view returns (uint64 mintPerDay, RedemptionTerms memory redemption);
+
+    /// @notice Whether a listed adapter's debt counts against an account's other tokens.
+    function subtractsDebt(address adapter) external view returns (bool);
+
+    /// @notice The least that T3 may be set to.
+    function leastT3() external view returns (uint256);
 }

@@ -1,19 +1,24 @@
 // SPDX-License-Identifier: Apache-2.0
 pragma solidity ^0.8.28;
 
-import {Governed} from "./Governed.sol";
-import {Activation, Consent, Deposit, Held, IToken, Status} from "./IRegistry.sol";
+import {Activation, Consent, Deposit, Held, IRegistry, IToken, Reserves, Status} from "./IRegistry.sol";
+import {Implementation} from "./Implementation.sol";
 import {Bitcoin} from "./libraries/Bitcoin.sol";
+import {checkAmount, only} from "./libraries/Checks.sol";
 import {Consents} from "./libraries/Consents.sol";
+import {Exits} from "./libraries/Exits.sol";
 import {Journal} from "./libraries/Journal.sol";
+import {MintCap} from "./libraries/MintCap.sol";
+import {Oracles} from "./libraries/Oracles.sol";
 import {Order} from "./libraries/Order.sol";
 import {Perimeter} from "./libraries/Perimeter.sol";
+import {Redemptions} from "./libraries/Redemptions.sol";
 import {Account, Instance, Record, State, state} from "./libraries/State.sol";
 import {TweakData} from "./libraries/TweakData.sol";
 
 /// @title The Smart Account Registry
 /// @notice The status of every deposit, by which the AOs decide disputes. `IRegistry` documents each call.
-contract Registry is Governed {
+contract Registry is Implementation {
     uint256 private constant MAX_CEREMONY_DEPOSITS = 100;
 
     function register(
@@ -24,15 +29,18 @@ contract Registry is Governed {
         Deposit[] calldata deposits
     ) external {
         State storage $ = state();
-        only($.operator);
-        require(deposits.length > 0, EmptyBatch());
-        require(covered.length <= MAX_CEREMONY_DEPOSITS, CapExceeded("ceremony deposits", MAX_CEREMONY_DEPOSITS));
+        onlyOperator();
+        require(deposits.length > 0, IRegistry.EmptyBatch());
+        require(
+            covered.length <= MAX_CEREMONY_DEPOSITS, IRegistry.CapExceeded("ceremony deposits", MAX_CEREMONY_DEPOSITS)
+        );
         uint32 instance = enrol(tweakData);
+        Exits.admit(tweakData);
         Consents.checkRegistration(consent, $.instances[instance].account, keccak256(tweakData), covered);
         for (uint256 i; i < deposits.length; i++) {
             require(
                 first + i < covered.length && covered[first + i] == Consents.hash(deposits[i]),
-                DepositNotCovered(first + i)
+                IRegistry.DepositNotCovered(first + i)
             );
             create(deposits[i], instance, Bitcoin.MAX_SATS);
         }
@@ -40,21 +48,27 @@ contract Registry is Governed {
     }
 
     function activate(Activation[] calldata activations) external {
-        only(state().operator);
-        require(activations.length > 0, EmptyBatch());
+        onlyOperator();
+        require(activations.length > 0, IRegistry.EmptyBatch());
+        uint256 minted;
+        uint32 checked;
         for (uint256 i; i < activations.length; i++) {
             bytes32 id = activations[i].id;
             (address account, uint64 amount) = admit(id);
+            uint32 instance = state().records[id].instance;
+            if (instance != checked) Oracles.checkNoneBarred(checked = instance);
+            minted += amount;
             Journal.append(Journal.Kind.Activated, abi.encode(id, account, amount, activations[i].held));
             IToken(state().token).mint(account, amount);
         }
+        MintCap.spend(minted);
     }
 
     function reject(bytes32[] calldata ids) external {
-        require(ids.length > 0, EmptyBatch());
+        require(ids.length > 0, IRegistry.EmptyBatch());
         for (uint256 i; i < ids.length; i++) {
             (address account, uint64 amount) = move(ids[i], Status.Pending, Status.Rejected);
-            if (msg.sender != account) only(state().operator);
+            if (msg.sender != account) onlyOperator();
             Journal.append(Journal.Kind.Rejected, abi.encode(ids[i], account, amount, 0));
         }
     }
@@ -69,12 +83,12 @@ contract Registry is Governed {
 
     function rebalance(address account) external {
         State storage $ = state();
-        only($.operator);
+        onlyOperator();
         // Only a transaction's outermost call sees settled balances. Inside another call, a flash loan may have
         // emptied a vault, or the account's tokens may be on their way to one.
-        require(msg.sender == tx.origin && msg.sender.code.length == 0, NestedCall());
+        require(msg.sender == tx.origin && msg.sender.code.length == 0, IRegistry.NestedCall());
         uint256 delta = Perimeter.imbalance(account);
-        require(delta > 0, Balanced(account));
+        require(delta > 0, IRegistry.Balanced(account));
         // The imbalance is at most the sum of the order, so the order does not run out.
         bytes32[] storage order = $.accounts[account].order;
         uint64 marked;
@@ -92,18 +106,19 @@ contract Registry is Governed {
     function registerRemainder(bytes32 parent, Consent calldata consent, Deposit calldata deposit, Held calldata held)
         external
     {
-        only(state().operator);
+        onlyOperator();
         Record storage record = state().records[parent];
         uint64 overSeizure = record.overSeizure;
-        require(overSeizure > 0, NoOverSeizure(parent));
+        require(overSeizure > 0, IRegistry.NoOverSeizure(parent));
         bytes memory tweakData = state().instances[record.instance].tweakData;
+        Exits.admit(tweakData);
         record.overSeizure = 0;
         (address account,) = admit(create(deposit, record.instance, overSeizure));
         Consents.checkRemainder(consent, account, keccak256(tweakData), parent, deposit, held);
         // An operator that keeps the consent could use it after the account has redeemed its over-seizure, or just
         // ahead of that. The first is refused. The second costs only the remainder, which stands first.
         uint256 delta = Perimeter.imbalance(account);
-        require(delta == 0, Imbalanced(account, delta));
+        require(delta == 0, IRegistry.Imbalanced(account, delta));
         Order.moveLastToFront(account);
         uint48 number = state().depositCount++;
         Journal.append(
@@ -112,17 +127,27 @@ contract Registry is Governed {
     }
 
     function reorder(bytes32[] calldata ids) external {
-        require(ids.length > 0, EmptyBatch());
+        require(ids.length > 0, IRegistry.EmptyBatch());
         Order.permute(msg.sender, ids);
         Journal.append(Journal.Kind.Reordered, abi.encode(msg.sender, ids));
     }
 
     function redeem(uint64 amount, bytes calldata script) external {
-        uint256 dust = Bitcoin.dustLimit(script);
-        require(dust != 0, ScriptNotPayable());
-        checkAmount(amount, dust, Bitcoin.MAX_SATS);
-        Journal.append(Journal.Kind.Redeemed, abi.encode(state().redemptionCount++, msg.sender, amount, script));
-        IToken(state().token).burn(msg.sender, amount);
+        Redemptions.redeem(amount, script, type(uint64).max);
+    }
+
+    function redeemWithMaxFee(uint64 amount, bytes calldata script, uint64 maxFee) external {
+        Redemptions.redeem(amount, script, maxFee);
+    }
+
+    function declareReserves(bytes32 key) external {
+        onlyOperator();
+        require(state().reserves.key == 0, IRegistry.ReservesRecorded());
+        Redemptions.setReserves(Reserves(key, 0, 0, 0));
+    }
+
+    function mintAllowance() external view returns (uint256) {
+        return MintCap.allowance();
     }
 
     function statusOf(bytes32 id) external view returns (Status) {
@@ -155,10 +180,7 @@ contract Registry is Governed {
         bytes32 instanceId = sha256(tweakData);
         number = $.instanceNumbers[instanceId];
         if (number != 0) return number;
-        (address account, uint256 timelockSeconds, uint64 minimumDeposit) = TweakData.parse(tweakData);
-        uint256 exitTime = timelockSeconds + $.operationTime;
-        require(exitTime < $.t3, ExitTimeNotBelowT3(exitTime, $.t3));
-        if (exitTime > $.longestExit) $.longestExit = uint32(exitTime);
+        (address account, uint64 minimumDeposit) = TweakData.parse(tweakData);
         number = ++$.instanceCount;
         $.instanceNumbers[instanceId] = number;
         $.instances[number] = Instance(account, minimumDeposit, tweakData);
@@ -170,7 +192,7 @@ contract Registry is Governed {
         checkAmount(deposit.amount, terms.minimumDeposit, most);
         id = sha256(abi.encodePacked(deposit.txid, deposit.vout));
         Record storage record = state().records[id];
-        require(record.status == Status.None, AlreadyRegistered(id));
+        require(record.status == Status.None, IRegistry.AlreadyRegistered(id));
         record.status = Status.Pending;
         record.vout = deposit.vout;
         record.amount = deposit.amount;
@@ -191,7 +213,7 @@ contract Registry is Governed {
     /// @dev The only place where a record's status changes.
     function move(bytes32 id, Status from, Status to) private returns (address account, uint64 amount) {
         Record storage record = state().records[id];
-        require(record.status == from, WrongStatus(id, record.status));
+        require(record.status == from, IRegistry.WrongStatus(id, record.status));
         record.status = to;
         return (state().instances[record.instance].account, record.amount);
     }
@@ -203,7 +225,7 @@ contract Registry is Governed {
     }
 
     function closeOwn(bytes32[] calldata ids, Status to, Journal.Kind kind) private returns (uint64 total) {
-        require(ids.length > 0, EmptyBatch());
+        require(ids.length > 0, IRegistry.EmptyBatch());
         for (uint256 i; i < ids.length; i++) {
             (address account, uint64 amount) = move(ids[i], Status.Active, to);
             only(account);
@@ -213,7 +235,7 @@ contract Registry is Governed {
         Order.release(msg.sender, total);
     }
 
-    function checkAmount(uint256 amount, uint256 least, uint256 most) private pure {
-        require(amount >= least && amount <= most, AmountOutOfRange(amount, least, most));
+    function onlyOperator() private view {
+        only(state().operator);
     }
 }

@@ -6,7 +6,7 @@ import {State, state} from "./State.sol";
 
 /// @notice Folds every event into storage, so that one storage proof exposes an omitted or forged log.
 library Journal {
-    /// @dev Nodes know kinds by number: only append, and never change a kind's payload.
+    /// @dev Nodes know kinds by number, and stop being ready at a new one. Never change a kind's payload.
     enum Kind {
         Initialized,
         Registered,
@@ -30,6 +30,20 @@ library Journal {
         OperatorSet,
         GovernorSet,
         Upgraded
+    }
+
+    /// @dev What a node that does not know it may safely pass over. Only append.
+    enum Annex {
+        None,
+        ReservesSet,
+        MintCapSet,
+        RedemptionTermsSet,
+        DebtSubtracted
+    }
+
+    /// @dev The entry restates T3, and that first word is all that a node of the first release reads.
+    function annex(Annex what, bytes memory payload) internal {
+        append(Kind.T3Set, abi.encode(state().t3, what, payload));
     }
 
     function append(Kind kind, bytes memory payload) internal {

@@ -2,7 +2,8 @@
 pragma solidity ^0.8.28;
 
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
-import {IAdapter} from "../adapters/IAdapter.sol";
+import {SignedMath} from "@openzeppelin/contracts/utils/math/SignedMath.sol";
+import {IAdapter, IDebtAdapter} from "../adapters/IAdapter.sol";
 import {IRegistry, IToken} from "../IRegistry.sol";
 import {Bounded} from "./Bounded.sol";
 import {Journal} from "./Journal.sol";
@@ -13,13 +14,25 @@ library Perimeter {
     uint256 internal constant MAX_ADAPTERS = 16;
     uint256 internal constant ADAPTER_GAS = 500_000;
 
-    /// @dev Only an account that is short has to ask every adapter, and then none may fail.
-    function imbalance(address account) internal view returns (uint256 delta) {
+    /// @dev An account that holds its tokens in its wallet depends on no adapter, whatever it owes: else a false
+    /// debt could take any coin. For any other, no adapter that could change the answer may fail.
+    function imbalance(address account) internal view returns (uint256) {
         State storage $ = state();
-        delta = Math.saturatingSub($.accounts[account].active, IToken($.token).balanceOf(account));
-        for (uint256 i; delta > 0 && i < $.adapters.length; i++) {
-            delta = Math.saturatingSub(delta, balanceAt($.adapters[i], account));
+        uint256 active = $.accounts[account].active;
+        uint256 held = IToken($.token).balanceOf(account);
+        if (held >= active) return 0;
+        uint256 needed = active;
+        address[] memory adapters = $.adapters;
+        for (uint256 i; i < adapters.length; i++) {
+            if (!$.subtractsDebt[adapters[i]]) continue;
+            int256 net = netBalanceAt(adapters[i], account);
+            if (net < 0) needed = Math.saturatingAdd(needed, SignedMath.abs(net));
+            else held = Math.saturatingAdd(held, uint256(net));
         }
+        for (uint256 i; held < needed && i < adapters.length; i++) {
+            if (!$.subtractsDebt[adapters[i]]) held = Math.saturatingAdd(held, balanceAt(adapters[i], account));
+        }
+        return Math.min(Math.saturatingSub(needed, held), active);
     }
 
     function add(address adapter) internal {
@@ -36,11 +49,28 @@ library Perimeter {
             adapters[i - 1] = adapters[i];
         }
         adapters.pop();
+        delete state().subtractsDebt[adapter];
         Journal.append(Journal.Kind.AdapterRemoved, abi.encode(adapter));
     }
 
+    /// @dev Debt narrows the perimeter, so only this, which has waited for T3, lets an adapter report any.
+    function replace(address outgoing, address incoming) internal {
+        remove(outgoing);
+        add(incoming);
+        if (!countsDebt(incoming)) return;
+        state().subtractsDebt[incoming] = true;
+        Journal.annex(Journal.Annex.DebtSubtracted, abi.encode(incoming));
+    }
+
+    /// @dev A listed adapter may replace itself, to have its debt subtracted.
+    function checkReplacement(address outgoing, address incoming) internal view {
+        if (incoming != outgoing) checkNew(incoming);
+        bool gainsDebt = !state().subtractsDebt[incoming] && countsDebt(incoming);
+        require(incoming != outgoing || gainsDebt, IRegistry.DuplicateAdapter(incoming));
+    }
+
     /// @dev A mistaken adapter stays for T3, so whatever can be checked is checked before it is let in.
-    function checkNew(address adapter) internal view {
+    function checkNew(address adapter) private view {
         State storage $ = state();
         require(hasOwnCode(adapter) && IAdapter(adapter).token() == $.token, IRegistry.InvalidAdapter(adapter));
         balanceAt(adapter, address(this));
@@ -63,10 +93,25 @@ library Perimeter {
         return target.code.length > 23;
     }
 
+    /// @dev One that says so must also pass a trial of its second answer.
+    function countsDebt(address adapter) private view returns (bool) {
+        (bool answered, bytes32 answer) = Bounded.ask(adapter, ADAPTER_GAS, abi.encodeCall(IDebtAdapter.countsDebt, ()));
+        if (!answered || answer != bytes32(IDebtAdapter.countsDebt.selector)) return false;
+        netBalanceAt(adapter, address(this));
+        return true;
+    }
+
     function balanceAt(address adapter, address account) private view returns (uint256) {
-        (bool answered, bytes32 balance) =
-            Bounded.ask(adapter, ADAPTER_GAS, abi.encodeCall(IAdapter.balanceOf, (account)));
+        return answerOf(adapter, abi.encodeCall(IAdapter.balanceOf, (account)));
+    }
+
+    function netBalanceAt(address adapter, address account) private view returns (int256) {
+        return int256(answerOf(adapter, abi.encodeCall(IDebtAdapter.netBalanceOf, (account))));
+    }
+
+    function answerOf(address adapter, bytes memory question) private view returns (uint256) {
+        (bool answered, bytes32 answer) = Bounded.ask(adapter, ADAPTER_GAS, question);
         require(answered, IRegistry.AdapterFailed(adapter));
-        return uint256(balance);
+        return uint256(answer);
     }
 }

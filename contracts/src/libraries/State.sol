@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: Apache-2.0
 pragma solidity ^0.8.28;
 
-import {Queued, Status} from "../IRegistry.sol";
+import {Queued, RedemptionTerms, Reserves, Status} from "../IRegistry.sol";
 
 /// @dev `tweakLength` lets a reader ask for the instance's bytes in one round of proofs.
 /// `overSeizure` is what a remainder may still take: it falls to 0 when one is registered.
@@ -29,7 +29,23 @@ struct Account {
     bytes32[] order;
 }
 
-/// @dev Enclaves and nodes read the members up to `queue` by storage proof. No upgrade may move them.
+/// @dev `minted` is a ring of hours, which ends at `lastHour`.
+struct Mints {
+    uint64 perDay;
+    uint32 lastHour;
+    uint64[25] minted;
+}
+
+/// @dev A pass over all records in order of id. `lockedUntil` outlasts the pass.
+struct Recount {
+    bytes32 lastId;
+    uint48 seen;
+    uint32 longest;
+    uint40 lockedUntil;
+}
+
+/// @dev Enclaves and nodes read members by storage proof: only append. An upgrade runs no initializer, so every
+/// new member must mean the old behaviour while it is 0.
 /// @custom:storage-location erc7201:bsad.registry.v1
 struct State {
     bytes32 journalHash;
@@ -57,6 +73,13 @@ struct State {
     mapping(bytes32 key => bytes32) attestationHashes;
     address[] adapters;
     bytes32 supplySlot;
+    mapping(address adapter => bool) subtractsDebt;
+    mapping(bytes32 key => bool) barred;
+    bool everBarred;
+    Reserves reserves;
+    RedemptionTerms redemption;
+    Mints mints;
+    Recount recount;
 }
 
 // keccak256(abi.encode(uint256(keccak256("bsad.registry.v1")) - 1)) & ~bytes32(uint256(0xff))

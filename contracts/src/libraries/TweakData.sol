@@ -8,6 +8,7 @@ import {Bitcoin} from "./Bitcoin.sol";
 /// 0x01 ‖ chainId(8) ‖ registry(20) ‖ account(20) ‖ t1(2) ‖ t2(2) ‖ hopFee(4) ‖ D(32) ‖ TO(32)
 /// ‖ k(1) ‖ AO keys(32 each, ascending) ‖ length(1) ‖ returnScript
 library TweakData {
+    uint256 private constant TIMELOCKS_AT = 49;
     uint256 private constant ORACLES_AT = 122;
 
     /// @dev A quarter above Bitcoin's target, so that a run of bad luck still fits.
@@ -15,22 +16,14 @@ library TweakData {
 
     /// @notice Accepts only the one encoding of a valid instance of this registry, so every node can decode every record.
     /// @return account Who is minted to.
-    /// @return timelockSeconds The longest that t1 and t2 take together.
     /// @return minimumDeposit Three hops, two anchors, and a payout that is not dust.
-    function parse(bytes calldata data)
-        internal
-        view
-        returns (address account, uint256 timelockSeconds, uint64 minimumDeposit)
-    {
+    function parse(bytes calldata data) internal view returns (address account, uint64 minimumDeposit) {
         check(data.length > ORACLES_AT, "length");
         check(data[0] == 0x01, "version");
         check(uint64(bytes8(data[1:])) == block.chainid, "chainId");
         check(address(bytes20(data[9:])) == address(this), "registry");
         account = address(bytes20(data[29:]));
-        uint256 t1 = uint16(bytes2(data[49:]));
-        uint256 t2 = uint16(bytes2(data[51:]));
-        check(t1 > 0 && t2 > 0, "timelocks");
-        timelockSeconds = (t1 + t2) * SLOW_BLOCK_SECONDS;
+        check(bytes2(data[TIMELOCKS_AT:]) != 0 && bytes2(data[TIMELOCKS_AT + 2:]) != 0, "timelocks");
         minimumDeposit = 3 * uint64(uint32(bytes4(data[53:]))) + 2 * 330 + 1000;
 
         uint256 k = uint8(data[ORACLES_AT - 1]);
@@ -39,6 +32,26 @@ library TweakData {
         check(data.length > end && data.length == end + 1 + uint8(data[end]), "length");
         checkKeys(bytes32(data[57:]), bytes32(data[89:]), data[ORACLES_AT:end]);
         check(Bitcoin.dustLimit(data[end + 1:]) != 0, "returnScript");
+    }
+
+    /// @notice The longest that t1 and t2 take together. Like the next two, it reads an instance that was parsed.
+    function timelockSeconds(bytes memory data) internal pure returns (uint256) {
+        uint32 both = uint32(bytes4(wordAt(data, TIMELOCKS_AT)));
+        return (uint256(both >> 16) + uint16(both)) * SLOW_BLOCK_SECONDS;
+    }
+
+    function oracleCount(bytes memory data) internal pure returns (uint256) {
+        return uint8(data[ORACLES_AT - 1]);
+    }
+
+    function oracleKey(bytes memory data, uint256 index) internal pure returns (bytes32) {
+        return wordAt(data, ORACLES_AT + 32 * index);
+    }
+
+    function wordAt(bytes memory data, uint256 offset) private pure returns (bytes32 word) {
+        assembly ("memory-safe") {
+            word := mload(add(add(data, 32), offset))
+        }
     }
 
     function checkKeys(bytes32 depositor, bytes32 operator, bytes calldata oracles) private pure {
