@@ -20,13 +20,13 @@ export async function describeDevnet(devnet: Devnet): Promise<object> {
   const [user, password] = (await readFile(bitcoind.cookieFile, 'utf8')).trim().split(':')
   const nodes = [devnet.to, ...oracles.map(({ node }) => node), devnet.depositor]
   const { rpcUrl, zmqUrl, cookieFile, pid } = bitcoind
-  const { executionUrl, beaconUrl, checkpoint, pids, accounts } = ethereum
+  const { executionUrl, beaconUrl, checkpoint, pids, accounts, chain, config } = ethereum
   const { chainId, registry, token } = contracts
   return {
     version: 1,
     pid: process.pid,
     bitcoin: { rpcUrl, zmqUrl, cookieFile, user, password, wallet: 'devnet', pid },
-    ethereum: { chainId, executionUrl, beaconUrl, checkpoint, pids, accounts },
+    ethereum: { chainId, executionUrl, beaconUrl, checkpoint, pids, accounts, chain, config },
     contracts: {
       registry,
       token,
@@ -34,7 +34,12 @@ export async function describeDevnet(devnet: Devnet): Promise<object> {
       market: market.address,
       adapter: market.adapter,
     },
-    nitro: { root: nitro.root },
+    nitro: {
+      root: nitro.root,
+      authority: nitro.authority,
+      kms: { port: nitro.kms.port, ca: nitro.kms.ca },
+      aws: nitro.aws,
+    },
     oracles: oracles.map(({ key, node, enclave: { socket, pid, pcr0, pcr8 } }) => ({
       key,
       node: node.name,

@@ -1,17 +1,21 @@
-import { rename, rm, writeFile } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import type { Command } from 'commander'
 import { readJson, readText } from '../../config/files.ts'
 import { builtFile } from '../../devnet/package-root.ts'
-import { buildImage } from '../../enclave/image/build.ts'
+import { buildImage, rootfsOf } from '../../enclave/image/build.ts'
 import { type Bundle, bundleProgram } from '../../enclave/image/bundle.ts'
-import { inputsSchema, pinInputs } from '../../enclave/image/inputs.ts'
+import { inputsSchema, pinInputs, readPinned } from '../../enclave/image/inputs.ts'
+import { checkKernel } from '../../enclave/image/kernel.ts'
 import { type ImageSigner, readSigner } from '../../enclave/image/signature.ts'
-import { InvalidInputError, messageOf } from '../../protocol/errors.ts'
+import { tryRootfs } from '../../enclave/image/trial.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
 import * as schema from '../../protocol/schema.ts'
-import { print, printJson, tell } from '../output.ts'
+import { printJson, tell } from '../output.ts'
+import { addChecks } from './check.ts'
 import { readImageConfig } from './config.ts'
+import { printPcrs, writeImage } from './image-file.ts'
 import { runProxy } from './proxy.ts'
+import { superviseEnclave } from './supervise.ts'
 
 interface BuildOptions {
   inputs: string
@@ -23,6 +27,17 @@ interface BuildOptions {
 }
 
 const bundle = (): Promise<Bundle> => bundleProgram(builtFile('enclave/main.js'))
+
+async function pin(options: { blobs: string; node?: string; socat: string }): Promise<void> {
+  const { node = process.execPath } = options
+  const program = await bundle()
+  const inputs = pinInputs({ ...options, node, bundle: program })
+  const warning = checkKernel(readPinned(inputs.kernel, '.'), readPinned(inputs.nsm, '.'))
+  // Here and not in `build`, which holds the release key or is given a stranger's binaries, and so runs none.
+  tryRootfs(rootfsOf({ inputs, folder: '.', bundle: program }), node)
+  if (warning) tell(`warning: ${warning}`)
+  printJson(inputs)
+}
 
 async function signerOf({ certificate, keyFile }: BuildOptions): Promise<ImageSigner | undefined> {
   if (!certificate && !keyFile) return undefined
@@ -43,35 +58,28 @@ async function build(options: BuildOptions): Promise<void> {
     bundle: await bundle(),
     signer,
   })
-  const draft = `${out}.${process.pid}`
-  try {
-    await writeFile(draft, file)
-    await rename(draft, out)
-  } catch (cause) {
-    await rm(draft, { force: true })
-    throw new InvalidInputError(`cannot write ${out}: ${messageOf(cause)}`, { cause })
-  }
+  await writeImage(out, file)
   tell(
-    signer ? `wrote ${out}` : `wrote ${out}, unsigned: it can be compared by PCR0, but will hold no AO key`,
+    signer
+      ? `wrote ${out}`
+      : `wrote ${out}, unsigned: it holds no AO key until a release's signature is attached`,
   )
-  if (options.json) printJson(pcrs)
-  else for (const [name, value] of Object.entries(pcrs)) print(`${name.toUpperCase()} ${value}`)
+  printPcrs(pcrs, options)
 }
 
 /** Adds `bsad enclave`. */
 export function register(program: Command): void {
-  const enclave = program.command('enclave').description("build the AO's enclave image, and connect to it")
+  const enclave = program.command('enclave').description("build, check and run the AO's enclave image")
 
   enclave
     .command('pin')
-    .description("hash an image's inputs as they are on this machine, and print the list that build takes")
+    .description(
+      "hash an image's inputs on this machine, try its Node under chroot, and print the list that build takes",
+    )
     .option('--blobs <folder>', "AWS's bzImage, cmdline, init and nsm.ko", '/usr/share/nitro_enclaves/blobs')
     .option('--node <file>', 'the Node binary (default: this one)')
     .option('--socat <file>', 'a socat binary with vsock', '/usr/bin/socat')
-    .action(
-      async ({ blobs, node = process.execPath, socat }: { blobs: string; node?: string; socat: string }) =>
-        printJson(pinInputs({ blobs, node, socat, bundle: await bundle() })),
-    )
+    .action(pin)
 
   enclave
     .command('build')
@@ -84,12 +92,23 @@ export function register(program: Command): void {
     .option('--json', 'print the PCRs as JSON')
     .action(build)
 
+  addChecks(enclave)
+
+  enclave
+    .command('run <image>')
+    .description('on the parent instance: start the enclave, and stay until it ends or a signal ends it')
+    .requiredOption('--cid <number>', "the enclave's vsock address")
+    .option('--cpus <count>', "the enclave's vCPUs", '2')
+    .option('--memory <mib>', "the enclave's memory", '2048')
+    .option('--nitro-cli <file>', "AWS's command", 'nitro-cli')
+    .action(superviseEnclave)
+
   enclave
     .command('proxy')
     .description(
       "on the parent instance: carry the relay's requests to the enclave, and the enclave's to KMS",
     )
-    .requiredOption('--cid <number>', "the enclave's vsock address, as given to nitro-cli run-enclave")
+    .requiredOption('--cid <number>', "the enclave's vsock address, as given to bsad enclave run")
     .requiredOption('--region <name>', "the AWS region of the AO's KMS key")
     .requiredOption('--socket <path>', "the Unix socket to create, which is the relay's enclave_socket")
     .option('--socat <file>', 'a socat binary with vsock', 'socat')

@@ -35,3 +35,17 @@ export function packRamdisk(entries: RamdiskEntry[]): Buffer {
     )
   return Buffer.concat([...records, ...record(0, 0, 'TRAILER!!!')])
 }
+
+/** The content of one file of an archive that {@link packRamdisk} made. */
+export function fileIn(archive: Buffer, path: string): Buffer | undefined {
+  const aligned = (length: number): number => length + (-length & 3)
+  for (let at = 0; archive.toString('latin1', at, at + 6) === '070701'; ) {
+    const field = (index: number): number =>
+      Buffer.from(archive.toString('latin1', at + 6 + 8 * index, at + 14 + 8 * index), 'hex').readUInt32BE()
+    const nameEnd = at + 110 + field(11)
+    const [start, end] = [aligned(nameEnd), aligned(nameEnd) + field(6)]
+    if (archive.toString('utf8', at + 110, nameEnd - 1) === path) return archive.subarray(start, end)
+    at = aligned(end)
+  }
+  return undefined
+}

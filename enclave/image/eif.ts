@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto'
 import { crc32 } from 'node:zlib'
 import { toHex } from '../../protocol/bytes.ts'
 import type { Hex } from '../../protocol/units.ts'
-import { type ImageSigner, signatureSection } from './signature.ts'
+import type { Signature } from './signature.ts'
 
 /** What the hypervisor will measure of an image. PCR8 is zero for an unsigned one. */
 export interface Measurements {
@@ -16,34 +16,58 @@ export interface Measurements {
 /** The parts of an image. */
 export interface ImageParts {
   kernel: Uint8Array
-  commandLine: string
+  commandLine: Uint8Array
   /** AWS's `init` and `nsm.ko`. */
   bootstrap: Uint8Array
   /** Everything else. */
   application: Uint8Array
 }
 
-const sectionTypes = { kernel: 1, commandLine: 2, ramdisk: 3, signature: 4, metadata: 5 } as const
-const headerSize = 548
-const sectionHeaderSize = 12
-const offsetsAt = 28
-const sizesAt = offsetsAt + 32 * 8
-const crcAt = headerSize - 4
+/** An image, whole. */
+export interface Image {
+  file: Buffer
+  parts: ImageParts
+  signature?: Signature
+  pcrs: Measurements
+}
+
+/** The sections of an image, in their order, each with its type. An unsigned image ends before the last. */
+export const sectionOrder = [
+  { name: 'kernel', type: 1 },
+  { name: 'commandLine', type: 2 },
+  { name: 'metadata', type: 5 },
+  { name: 'bootstrap', type: 3 },
+  { name: 'application', type: 3 },
+  { name: 'signature', type: 4 },
+] as const
+
+/** Sizes, and the places of the header's fields. */
+export const layout = {
+  headerSize: 548,
+  sectionHeaderSize: 12,
+  countAt: 26,
+  offsetsAt: 28,
+  sizesAt: 28 + 32 * 8,
+  crcAt: 544,
+} as const
+const { headerSize, sectionHeaderSize, countAt, offsetsAt, sizesAt, crcAt } = layout
 
 /** Required and unmeasured. It is constant, so that the whole file is reproducible. */
-const metadata = JSON.stringify({
-  ImageName: 'bsad-enclave',
-  ImageVersion: '1',
-  BuildMetadata: {
-    BuildTime: '1970-01-01T00:00:00+00:00',
-    BuildTool: 'bsad',
-    BuildToolVersion: '1',
-    OperatingSystem: 'Linux',
-    KernelVersion: 'Unknown',
-  },
-  DockerInfo: {},
-  CustomMetadata: {},
-})
+const metadata = Buffer.from(
+  JSON.stringify({
+    ImageName: 'bsad-enclave',
+    ImageVersion: '1',
+    BuildMetadata: {
+      BuildTime: '1970-01-01T00:00:00+00:00',
+      BuildTool: 'bsad',
+      BuildToolVersion: '1',
+      OperatingSystem: 'Linux',
+      KernelVersion: 'Unknown',
+    },
+    DockerInfo: {},
+    CustomMetadata: {},
+  }),
+)
 
 /** A register that starts at zero and is extended once, with the hash of the parts. */
 function measure(...parts: Uint8Array[]): Buffer {
@@ -51,16 +75,16 @@ function measure(...parts: Uint8Array[]): Buffer {
   return createHash('sha384').update(Buffer.alloc(48)).update(content).digest()
 }
 
-function assemble(sections: [type: number, data: Uint8Array][]): Buffer {
+function assemble(sections: { type: number; data: Uint8Array }[]): Buffer {
   const header = Buffer.alloc(headerSize)
   header.write('.eif')
   header.writeUInt16BE(4, 4)
   // Default memory and CPUs; `nitro-cli run-enclave` sets the real ones.
   header.writeBigUInt64BE(1n << 30n, 8)
   header.writeBigUInt64BE(2n, 16)
-  header.writeUInt16BE(sections.length, 26)
+  header.writeUInt16BE(sections.length, countAt)
   let offset = headerSize
-  const body = sections.flatMap(([type, data], index) => {
+  const body = sections.flatMap(({ type, data }, index) => {
     header.writeBigUInt64BE(BigInt(offset), offsetsAt + index * 8)
     header.writeBigUInt64BE(BigInt(data.length), sizesAt + index * 8)
     offset += sectionHeaderSize + data.length
@@ -74,26 +98,25 @@ function assemble(sections: [type: number, data: Uint8Array][]): Buffer {
   return file
 }
 
-/** Makes the file and measures it. A signature changes PCR8 alone. */
-export function encodeImage(parts: ImageParts, signer?: ImageSigner): { file: Buffer; pcrs: Measurements } {
-  const { kernel, bootstrap, application } = parts
-  const commandLine = Buffer.from(parts.commandLine)
+/** Makes the file and measures it. `sign` is given PCR0, and its signature changes PCR8 alone. */
+export function encodeImage(parts: ImageParts, sign?: (pcr0: Buffer) => Signature): Image {
+  const { kernel, commandLine, bootstrap, application } = parts
   const pcr0 = measure(kernel, commandLine, bootstrap, application)
-  const sections: [number, Uint8Array][] = [
-    [sectionTypes.kernel, kernel],
-    [sectionTypes.commandLine, commandLine],
-    [sectionTypes.metadata, Buffer.from(metadata)],
-    [sectionTypes.ramdisk, bootstrap],
-    [sectionTypes.ramdisk, application],
-  ]
-  if (signer) sections.push([sectionTypes.signature, signatureSection(signer, pcr0)])
+  const signature = sign?.(pcr0)
+  const contents = { ...parts, metadata, signature: signature?.section }
+  const sections = sectionOrder.flatMap(({ name, type }) => {
+    const data = contents[name]
+    return data ? [{ type, data }] : []
+  })
   return {
     file: assemble(sections),
+    parts,
+    signature,
     pcrs: {
       pcr0: toHex(pcr0),
       pcr1: toHex(measure(kernel, commandLine, bootstrap)),
       pcr2: toHex(measure(application)),
-      pcr8: toHex(signer ? measure(signer.certificate.raw) : Buffer.alloc(48)),
+      pcr8: toHex(signature ? measure(signature.certificate.raw) : Buffer.alloc(48)),
     },
   }
 }

@@ -11,7 +11,8 @@ import type { Bundle } from './bundle.ts'
 import { packRamdisk } from './cpio.ts'
 
 const pinned = z.strictObject({ path: z.string().min(1), sha256: schema.hash })
-type Pinned = z.output<typeof pinned>
+/** An input's path and hash. */
+export type Pinned = z.output<typeof pinned>
 
 /** The file that `bsad enclave pin` writes. Paths may be edited freely: only the hashes decide what is built. */
 export const inputsSchema = z.strictObject({

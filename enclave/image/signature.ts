@@ -1,6 +1,6 @@
-import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto'
+import { createPrivateKey, type KeyObject, verify, X509Certificate } from 'node:crypto'
 import { p384 } from '@noble/curves/nist.js'
-import { encode } from 'cborg'
+import { decode, encode } from 'cborg'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import type { UnixTime } from '../../protocol/units.ts'
 
@@ -8,6 +8,12 @@ import type { UnixTime } from '../../protocol/units.ts'
 export interface ImageSigner {
   certificate: X509Certificate
   key: KeyObject
+}
+
+/** The section of an image that signs its PCR0, and the certificate in it. */
+export interface Signature {
+  section: Uint8Array
+  certificate: X509Certificate
 }
 
 const leastYears = 10
@@ -50,28 +56,48 @@ export function readSigner(pem: { certificate: string; key: string }, now: UnixT
 /** AWS's tools compare the payload byte for byte with their own, whose keys are in the order of declaration. */
 const inOrder = { mapSorter: () => 0 }
 
-/** The section that signs PCR0. AWS's serializer writes its three byte fields as arrays of integers. */
-export function signatureSection({ certificate, key }: ImageSigner, pcr0: Uint8Array): Uint8Array {
-  const header = encode(new Map([[1, es384]]))
-  const payload = encode({ register_index: 0, register_value: [...pcr0] }, inOrder)
+const header = encode(new Map([[1, es384]]))
+const payloadOf = (pcr0: Uint8Array): Uint8Array =>
+  encode({ register_index: 0, register_value: [...pcr0] }, inOrder)
+const messageFor = (pcr0: Uint8Array): Uint8Array =>
+  encode(['Signature1', header, new Uint8Array(), payloadOf(pcr0)])
+
+/** AWS's serializer writes the three byte fields as arrays of integers. */
+function encodeSection(certificate: X509Certificate, pcr0: Uint8Array, ecdsa: Uint8Array): Uint8Array {
+  const signature = [...encode([header, new Map(), payloadOf(pcr0), ecdsa])]
+  return encode([{ signing_certificate: [...Buffer.from(certificate.toString())], signature }], inOrder)
+}
+
+/** Signs an image's PCR0. */
+export function signImage({ certificate, key }: ImageSigner, pcr0: Uint8Array): Signature {
   // RFC 6979 nonces, which Node's ECDSA lacks, keep a signed build reproducible.
-  const signature = p384.sign(
-    encode(['Signature1', header, new Uint8Array(), payload]),
+  const ecdsa = p384.sign(
+    messageFor(pcr0),
     Buffer.from(key.export({ format: 'jwk' }).d as string, 'base64url'),
   )
-  const section = encode(
-    [
-      {
-        signing_certificate: [...Buffer.from(certificate.toString())],
-        signature: [...encode([header, new Map(), payload, signature])],
-      },
-    ],
-    inOrder,
-  )
+  const section = encodeSection(certificate, pcr0, ecdsa)
   if (section.length > maxSectionBytes) {
     throw new InvalidInputError(
       `the signing certificate does not fit the image's limit of ${maxSectionBytes} bytes`,
     )
   }
-  return section
+  return { section, certificate }
+}
+
+/** Reads a signature section, and refuses it unless it signs this PCR0 and holds nothing else. */
+export function verifySignature(section: Uint8Array, pcr0: Uint8Array): Signature {
+  if (section.length > maxSectionBytes)
+    throw new InvalidInputError(`its signature is larger than the limit of ${maxSectionBytes} bytes`)
+  const { certificate, ecdsa, valid } = read('its signature cannot be read', () => {
+    const [first] = decode(section)
+    const certificate = new X509Certificate(Buffer.from(first.signing_certificate))
+    const ecdsa: Uint8Array = decode(Buffer.from(first.signature), { useMaps: true })[3]
+    const key = { key: certificate.publicKey, dsaEncoding: 'ieee-p1363' } as const
+    return { certificate, ecdsa, valid: verify('sha384', messageFor(pcr0), key, ecdsa) }
+  })
+  if (!valid) throw new InvalidInputError('its signature is not of its PCR0')
+  // A second signature or certificate could be the one that another reader takes.
+  if (Buffer.compare(section, encodeSection(certificate, pcr0, ecdsa)) !== 0)
+    throw new InvalidInputError('its signature section holds more than one certificate and one signature')
+  return { section, certificate }
 }

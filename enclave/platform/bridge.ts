@@ -20,7 +20,7 @@ export interface Bridge {
 const serving = 'fork,max-children=32'
 
 /** socat gives meaning to commas, colons, quotes and more, and Linux cuts a socket's path short. */
-function unixPath(path: string): string {
+export function unixPath(path: string): string {
   if (!/^\/[\w./@+-]{1,106}$/.test(path)) {
     throw new InvalidInputError(
       `the socket ${JSON.stringify(path)} must be an absolute path of at most 107 letters, digits and . _ - + @ /`,

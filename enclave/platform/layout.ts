@@ -15,6 +15,16 @@ export const paths = {
   kmsSocket: '/run/kms.sock',
 } as const
 
+/** What AWS's init starts. */
+export const command = [paths.node, `${paths.program}/main.mjs`] as const
+/** The program's whole environment. With no `HOME` and no `/etc/passwd`, the AWS SDK throws before any call. */
+export const environment = ['LD_LIBRARY_PATH=/lib', 'HOME=/tmp', 'AWS_EC2_METADATA_DISABLED=true'] as const
+
+/** With this argument, which the measured command lacks, the program only checks its Node. */
+export const trialArgument = '--trial'
+/** What the program prints when its Node passes. */
+export const trialPassed = 'fit for the enclave\n'
+
 /** The vsock address of the parent instance, as every enclave sees it. */
 export const parentCid = 3
 /** The enclave's vsock port, for its host's requests. */

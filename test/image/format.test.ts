@@ -5,9 +5,11 @@ import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { decode, encode } from 'cborg'
-import { packRamdisk } from '../../enclave/image/cpio.ts'
+import { compress } from '../../enclave/image/compress.ts'
+import { fileIn, packRamdisk } from '../../enclave/image/cpio.ts'
 import { encodeImage } from '../../enclave/image/eif.ts'
-import { readSigner } from '../../enclave/image/signature.ts'
+import { checkKernel } from '../../enclave/image/kernel.ts'
+import { readSigner, signImage } from '../../enclave/image/signature.ts'
 import { makeSigner, needs, sectionsOf } from '../support/image.ts'
 import { scratch } from '../support/scratch.ts'
 
@@ -15,7 +17,7 @@ const sha384 = (data) => createHash('sha384').update(data).digest()
 const extended = (data) => sha384(Buffer.concat([Buffer.alloc(48), sha384(data)])).toString('hex')
 const parts = {
   kernel: Buffer.from('K'),
-  commandLine: 'line',
+  commandLine: Buffer.from('line'),
   bootstrap: Buffer.from('BB'),
   application: Buffer.from('AAA'),
 }
@@ -41,6 +43,53 @@ describe('ramdisk', () => {
     assert.deepEqual(packRamdisk(entries), packRamdisk(entries.toReversed()))
     assert.throws(() => packRamdisk([...entries, { path: 'fx' }]), /one path/)
     assert.throws(() => packRamdisk([...entries, { path: 'fx/y' }]), /both a file and a folder/)
+  })
+
+  it('gives each file back', () => {
+    for (const { path, data } of entries) if (data) assert.deepEqual(fileIn(packRamdisk(entries), path), data)
+    assert.equal(fileIn(packRamdisk(entries), 'absent'), undefined)
+  })
+
+  it('compresses to bytes that no machine, clock or upgrade of a package changes', function () {
+    needs(this, 'gzip')
+    // Repeats at many distances, over several of deflate's blocks.
+    const data = Buffer.from(
+      Array.from({ length: 20_000 }, (_, n) =>
+        sha384(`${(n * n) % 1009}`).toString('hex', 0, 1 + (n % 40)),
+      ).join(' '),
+    )
+    const packed = compress(data)
+    assert.deepEqual(execFileSync('gzip', ['-d'], { input: packed }), data)
+    assert.equal(Buffer.from(packed).toString('hex', 0, 8), '1f8b080000000000')
+    assert.equal(sha384(packed).toString('hex', 0, 16), '3e285c7dc0b6f1517194d2dcba5b3f40')
+  })
+})
+
+describe("AWS's kernel", () => {
+  /** A setup header as the x86 boot protocol has it. */
+  function bzImage(release) {
+    const file = Buffer.alloc(0x4000)
+    file.write('HdrS', 0x202)
+    file.writeUInt16LE(0x3000, 0x20e)
+    file.write(`${release} (nixbuild@nixbuilder) #1 SMP`, 0x3200)
+    return file
+  }
+  const driver = (release) => Buffer.from(`\x7fELF\0vermagic=${release} SMP mod_unload modversions \0`)
+  const packaged = '4.14.256-209.484.amzn2.x86_64'
+
+  it('passes from 6.6 on, and brings a warning before that or when it is no kernel', () => {
+    for (const release of ['6.6.79', '6.12.1'])
+      assert.equal(checkKernel(bzImage(release), driver(release)), undefined)
+    assert.match(checkKernel(bzImage(packaged), driver(packaged))!, /4\.14\.256.* leak memory/)
+    assert.match(checkKernel(Buffer.from('text'), Buffer.from('text'))!, /only for a rehearsal/)
+  })
+
+  it("is refused with another kernel's driver", () => {
+    assert.throws(
+      () => checkKernel(bzImage('6.6.79'), driver(packaged)),
+      /is Linux 6.6.79, and nsm.ko is for 4.14/,
+    )
+    assert.throws(() => checkKernel(bzImage('6.6.79'), Buffer.from('text')), /no kernel module/)
   })
 })
 
@@ -80,10 +129,11 @@ describe('enclave image file', () => {
 
     it('carries a COSE signature of PCR0, changes PCR8 alone, and is reproducible', () => {
       const pem = pems()
-      const { file, pcrs } = encodeImage(parts, readSigner(pem, now))
+      const sign = (pcr0) => signImage(readSigner(pem, now), pcr0)
+      const { file, pcrs } = encodeImage(parts, sign)
       const certificate = new X509Certificate(pem.certificate)
       assert.deepEqual(pcrs, { ...encodeImage(parts).pcrs, pcr8: extended(certificate.raw) })
-      assert.deepEqual(encodeImage(parts, readSigner(pem, now)).file, file)
+      assert.deepEqual(encodeImage(parts, sign).file, file)
 
       const last = sectionsOf(file).at(-1)!
       assert.equal(last.type, 4)

@@ -1,9 +1,14 @@
 import assert from 'node:assert/strict'
-import { execFileSync, spawnSync } from 'node:child_process'
+import { execFile, execFileSync, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import { builtFile } from '../../devnet/package-root.ts'
+import { readSigner, signImage } from '../../enclave/image/signature.ts'
+import { chrootPrefix } from '../../enclave/image/trial.ts'
 
 /** Whether a program is installed. */
 export const installed = (program) => spawnSync('sh', ['-c', 'command -v "$0"', program]).status === 0
@@ -52,4 +57,39 @@ export async function startMockNsm(folder, answer) {
   })
   await once(server.listen(socket), 'listening')
   return { library, socket, stop: () => once(server.close(), 'close') }
+}
+
+/** As `needs`, for all that building and starting an image takes. */
+export function needsImageTools(context) {
+  needs(context, 'ldd', 'openssl', 'gcc', 'cpio', 'gzip', 'socat')
+  if (!chrootPrefix()) needs(context, 'the right to chroot')
+}
+
+/** A new release certificate's way to sign, for `encodeImage`. */
+export function newSigning(folder) {
+  const { key, certificate } = makeSigner(folder)
+  const pem = { key: readFileSync(key, 'utf8'), certificate: readFileSync(certificate, 'utf8') }
+  return (pcr0) => signImage(readSigner(pem, Date.now() / 1000), pcr0)
+}
+
+/** Runs `bsad enclave` in a folder. */
+export const enclaveCommand = (cwd, args, main = builtFile('cli/main.js')) =>
+  promisify(execFile)(process.execPath, [main, 'enclave', ...args], { cwd })
+
+/** Writes stand-ins for AWS's four files into `blobs` under a folder. A build only packs them. */
+export function writeBlobs(folder) {
+  mkdirSync(join(folder, 'blobs'))
+  for (const name of ['bzImage', 'cmdline', 'init', 'nsm.ko'])
+    writeFileSync(join(folder, 'blobs', name), `${name}\n`)
+}
+
+/** Unpacks an image's ramdisks into a new folder, with GNU's gzip and cpio. */
+export function unpackImage(file, folder) {
+  mkdirSync(folder)
+  const [bootstrap, application] = sectionsOf(file).filter(({ type }) => type === 3)
+  execFileSync('cpio', ['-i', '--quiet'], { cwd: folder, input: bootstrap.data })
+  execFileSync('bash', ['-c', 'set -o pipefail; gzip -d | cpio -i --quiet'], {
+    cwd: folder,
+    input: application.data,
+  })
 }
