@@ -91,15 +91,20 @@ export function register(program: Command): void {
     .argument('<vault>')
     .action((vault, options) => deploy(options, 'ERC4626Adapter', parseAddress(vault, 'the vault')))
   withSending(group.command('aave-adapter'))
-    .description('deploy an adapter for an Aave-style receipt token')
+    .description("deploy an adapter for an Aave-style receipt token, and its pool's debt in the token")
     .argument('<receipt-token>')
     .action((receipt, options) => deploy(options, 'AaveAdapter', parseAddress(receipt, 'the receipt token')))
-  withSending(group.command('morpho-adapter'))
-    .description('deploy an adapter for collateral in one Morpho Blue market')
-    .argument('<morpho>')
-    .argument('<market-id>')
-    .action((morpho, id, options) => {
-      const market = toEthHex(schema.parse(schema.hash, id, 'the market id'))
-      return deploy(options, 'MorphoAdapter', parseAddress(morpho, "Morpho's address"), market)
-    })
+  for (const [name, contract, market] of [
+    ['morpho-adapter', 'MorphoAdapter', 'takes the token as collateral'],
+    ['morpho-loan-adapter', 'MorphoLoanAdapter', 'lends the token against something else'],
+  ] as const) {
+    withSending(group.command(name))
+      .description(`deploy an adapter for one Morpho Blue market that ${market}`)
+      .argument('<morpho>')
+      .argument('<market-id>')
+      .action((morpho, text, options) => {
+        const id = toEthHex(schema.parse(schema.hash, text, 'the market id'))
+        return deploy(options, contract, parseAddress(morpho, "Morpho's address"), id)
+      })
+  }
 }

@@ -9,6 +9,8 @@ import type { Address, Hex } from '../../protocol/units.ts'
 import { printJson } from '../output.ts'
 import { parseDuration, parseMoment } from '../times.ts'
 import { settingsOf, view } from './deployment.ts'
+import { recountExits } from './recount.ts'
+import { addReservesAndLimits, sendOrPrintLater } from './reserves-and-limits.ts'
 import {
   executionOf,
   parseAddress,
@@ -19,6 +21,7 @@ import {
   withRegistry,
   withSending,
 } from './send-or-print.ts'
+import { codeOf, laterSettingsOf } from './standing.ts'
 
 const changeId = z
   .string()
@@ -58,6 +61,10 @@ function addQueue(group: Command): void {
     adapter: parseAddress(adapter, 'the adapter'),
     replacement: parseAddress(replacement, 'the replacement'),
   }))
+  add('subtract-debt <adapter>', "let a listed adapter's debt count against other tokens", (text) => {
+    const adapter = parseAddress(text, 'the adapter')
+    return { kind: 'replaceAdapter', adapter, replacement: adapter }
+  })
   add('upgrade <implementation>', "change the registry's code", (implementation) => ({
     kind: 'upgrade',
     implementation: parseAddress(implementation, 'the implementation'),
@@ -70,14 +77,18 @@ async function list(options: SendOptions & { pcr0?: string[] }): Promise<void> {
   const asked = (options.pcr0 ?? []).map(pcr0Of)
   const execution = executionOf(options)
   const settings = await settingsOf(execution, registry)
-  const [adapters, queued, ...expiries] = await Promise.all([
+  const [code, listed, queued, ...expiries] = await Promise.all([
+    codeOf(execution, registry),
     view(execution, registry, 'adapters'),
     view(execution, registry, 'queued'),
     ...asked.map((pcr0) => view(execution, registry, 'expiryOf', toEthHex(pcr0))),
   ])
+  const adapters = listed.map((adapter) => adapter.toLowerCase() as Address)
   printJson({
     ...settings,
-    adapters: adapters.map((adapter) => adapter.toLowerCase()),
+    ...code,
+    adapters,
+    ...(code.revision && (await laterSettingsOf(execution, registry, adapters))),
     queue: queued.map(({ id, maturesAt, change }) => queuedChangeOf({ id, maturesAt, ...change })),
     ...(asked.length > 0 && {
       versions: asked.map((pcr0, index) => ({ pcr0, expiry: expiries[index] || null })),
@@ -89,7 +100,7 @@ async function list(options: SendOptions & { pcr0?: string[] }): Promise<void> {
 export function register(program: Command): void {
   const group = program.command('governance').description("the TO's governance of the registry")
   withEndpoint(withRegistry(group.command('list')))
-    .description("print the settings, the adapters and the queue, by the endpoint's unproven word")
+    .description("print the settings, adapters, reserves, limits and queue, by the endpoint's unproven word")
     .option('--pcr0 <hex...>', 'also print when these AO versions expire')
     .action(list)
   addCall(group, 'add-adapter <adapter>', 'widen the perimeter, at once', (registry, adapter) =>
@@ -109,9 +120,21 @@ export function register(program: Command): void {
     (registry, pcr0, expiry) =>
       governanceCalls.setVersion(registry, { pcr0: pcr0Of(pcr0), expiry: parseMoment(expiry) }),
   )
-  addCall(group, 'remove-oracle <key>', 'keep an AO key out of new ceremonies', (registry, key) =>
+  addCall(group, 'remove-oracle <key>', 'keep an AO key out of new ceremonies and mints', (registry, key) =>
     governanceCalls.removeOracle(registry, schema.parse(schema.key, key, 'the AO key')),
   )
+  withSending(withRegistry(group.command('bar-oracle <key>')))
+    .description('stop mints under an AO key that was removed before the upgrade')
+    .action((key, options) =>
+      sendOrPrintLater(
+        governanceCalls.barOracle(registryOf(options), schema.parse(schema.key, key, 'the AO key')),
+        options,
+      ),
+    )
+  addReservesAndLimits(group)
+  withSending(withRegistry(group.command('recount-exits')))
+    .description('let T3 fall to what the Pending and Active deposits need')
+    .action(recountExits)
   addCall(group, 'set-operator <address>', 'replace the operator, at once', (registry, operator) =>
     governanceCalls.setOperator(registry, parseAddress(operator, 'the operator')),
   )

@@ -78,9 +78,9 @@ contract Governed is Initializable {
         Redemptions.setTerms(minimum, fee);
     }
 
-    function recountExits(bool fresh, bytes32[] calldata ids) external {
+    function recountExits(bool fresh, bytes32[] calldata ids) external returns (bool complete) {
         only(state().governor);
-        Exits.recount(fresh, ids);
+        return Exits.recount(fresh, ids);
     }
 
     function setVersion(bytes calldata pcr0, uint40 expiry) external {

@@ -223,8 +223,9 @@ interface IRegistry {
 
     /// @notice Governor: lowers `leastT3` to what the Pending and Active records need.
     /// @param fresh Whether this is the first page.
-    /// @param ids The next page of the ids of all records, in ascending order. The last one completes the count.
-    function recountExits(bool fresh, bytes32[] calldata ids) external;
+    /// @param ids The next page of the ids of all records, in ascending order.
+    /// @return complete Whether every record has now been seen. Nothing changes before that.
+    function recountExits(bool fresh, bytes32[] calldata ids) external returns (bool complete);
 
     /// @notice Governor: lists an AO version or moves its expiry, never below the lesser of the old one and now + T3.
     function setVersion(bytes calldata pcr0, uint40 expiry) external;

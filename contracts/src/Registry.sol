@@ -35,7 +35,7 @@ contract Registry is Implementation {
             covered.length <= MAX_CEREMONY_DEPOSITS, IRegistry.CapExceeded("ceremony deposits", MAX_CEREMONY_DEPOSITS)
         );
         uint32 instance = enrol(tweakData);
-        Exits.admit(tweakData);
+        Exits.admit(instance);
         Consents.checkRegistration(consent, $.instances[instance].account, keccak256(tweakData), covered);
         for (uint256 i; i < deposits.length; i++) {
             require(
@@ -111,7 +111,7 @@ contract Registry is Implementation {
         uint64 overSeizure = record.overSeizure;
         require(overSeizure > 0, IRegistry.NoOverSeizure(parent));
         bytes memory tweakData = state().instances[record.instance].tweakData;
-        Exits.admit(tweakData);
+        Exits.admit(record.instance);
         record.overSeizure = 0;
         (address account,) = admit(create(deposit, record.instance, overSeizure));
         Consents.checkRemainder(consent, account, keccak256(tweakData), parent, deposit, held);

@@ -49,7 +49,7 @@ export const registryAbi = parseAbi([
   'function setReserves(Reserves record)',
   'function setMintCap(uint64 perDay)',
   'function setRedemptionTerms(uint64 minimum, uint64 fee)',
-  'function recountExits(bool fresh, bytes32[] ids)',
+  'function recountExits(bool fresh, bytes32[] ids) returns (bool complete)',
 
   'function settings() view returns (Settings)',
   'function adapters() view returns (address[])',

@@ -44,7 +44,10 @@ export function queuedChangeOf(fields: ChangeFields & { id: number; maturesAt: U
   if (!kind) return { id, kind: 'upgrade', detail: `a change of unknown kind ${fields.kind}`, maturesAt }
   const detail = {
     removeAdapter: `remove the adapter ${outgoing}`,
-    replaceAdapter: `replace the adapter ${outgoing} with ${incoming}`,
+    replaceAdapter:
+      outgoing === incoming
+        ? `subtract the debt that the adapter ${incoming} reports`
+        : `replace the adapter ${outgoing} with ${incoming}`,
     upgrade: `upgrade to the implementation ${incoming}`,
     setT3: `set T3 to ${fields.t3} s`,
   }[kind]

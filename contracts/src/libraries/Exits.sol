@@ -13,16 +13,16 @@ library Exits {
     uint256 private constant MAX_T3 = 3650 days;
 
     /// @dev For every new record, since a recount may have forgotten an instance that is known.
-    function admit(bytes memory tweakData) internal {
+    function admit(uint32 instance) internal {
         State storage $ = state();
-        uint256 exitTime = exitTimeOf(tweakData);
+        uint256 exitTime = exitTimeOf(instance);
         require(exitTime < $.t3, IRegistry.ExitTimeNotBelowT3(exitTime, $.t3));
         if (exitTime > $.longestExit) $.longestExit = uint32(exitTime);
     }
 
     /// @dev Records cannot be listed here, so the caller brings their ids. Ascending ids are distinct, so as many
     /// as there are records are all of them; and a record that was final when it was seen stays so.
-    function recount(bool fresh, bytes32[] calldata ids) internal {
+    function recount(bool fresh, bytes32[] calldata ids) internal returns (bool complete) {
         State storage $ = state();
         Recount memory pass = fresh ? Recount(0, 0, 0, $.recount.lockedUntil) : $.recount;
         for (uint256 i; i < ids.length; i++) {
@@ -31,10 +31,11 @@ library Exits {
             pass.lastId = ids[i];
             pass.seen++;
             if (record.status > Status.Active) continue;
-            pass.longest = uint32(Math.max(pass.longest, exitTimeOf($.instances[record.instance].tweakData)));
+            pass.longest = uint32(Math.max(pass.longest, exitTimeOf(record.instance)));
         }
         uint32 longest = uint32(Math.max(pass.longest, shortest()));
-        if (pass.seen == $.depositCount && longest < $.longestExit) {
+        complete = pass.seen == $.depositCount;
+        if (complete && longest < $.longestExit) {
             // The coin of a record that has just become final may still be on its way home.
             pass.lockedUntil = uint40(Math.max(pass.lockedUntil, block.timestamp + $.longestExit));
             $.longestExit = longest;
@@ -64,7 +65,7 @@ library Exits {
         $.t3 = t3;
     }
 
-    function exitTimeOf(bytes memory tweakData) private view returns (uint256) {
-        return TweakData.timelockSeconds(tweakData) + state().operationTime;
+    function exitTimeOf(uint32 instance) private view returns (uint256) {
+        return TweakData.timelockSeconds(state().instances[instance].tweakData) + state().operationTime;
     }
 }

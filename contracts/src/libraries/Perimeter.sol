@@ -40,6 +40,8 @@ library Perimeter {
         checkNew(adapter);
         require($.adapters.length < MAX_ADAPTERS, IRegistry.CapExceeded("adapters", MAX_ADAPTERS));
         $.adapters.push(adapter);
+        // A forged constructor could have set it, and no proof finds that before the adapter is listed.
+        delete $.subtractsDebt[adapter];
         Journal.append(Journal.Kind.AdapterAdded, abi.encode(adapter, IAdapter(adapter).source()));
     }
 

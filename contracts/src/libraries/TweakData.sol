@@ -35,22 +35,22 @@ library TweakData {
     }
 
     /// @notice The longest that t1 and t2 take together. Like the next two, it reads an instance that was parsed.
-    function timelockSeconds(bytes memory data) internal pure returns (uint256) {
-        uint32 both = uint32(bytes4(wordAt(data, TIMELOCKS_AT)));
-        return (uint256(both >> 16) + uint16(both)) * SLOW_BLOCK_SECONDS;
+    function timelockSeconds(bytes storage data) internal view returns (uint256) {
+        uint256 blocks;
+        for (uint256 offset = TIMELOCKS_AT; offset < TIMELOCKS_AT + 4; offset += 2) {
+            blocks += 256 * uint256(uint8(data[offset])) + uint8(data[offset + 1]);
+        }
+        return blocks * SLOW_BLOCK_SECONDS;
     }
 
     function oracleCount(bytes memory data) internal pure returns (uint256) {
         return uint8(data[ORACLES_AT - 1]);
     }
 
-    function oracleKey(bytes memory data, uint256 index) internal pure returns (bytes32) {
-        return wordAt(data, ORACLES_AT + 32 * index);
-    }
-
-    function wordAt(bytes memory data, uint256 offset) private pure returns (bytes32 word) {
+    function oracleKey(bytes memory data, uint256 index) internal pure returns (bytes32 key) {
+        uint256 offset = ORACLES_AT + 32 * index;
         assembly ("memory-safe") {
-            word := mload(add(add(data, 32), offset))
+            key := mload(add(add(data, 32), offset))
         }
     }
 
