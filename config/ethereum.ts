@@ -32,8 +32,18 @@ const fields = z.strictObject({
     .positive()
     .max(600)
     .default(10)
-    .describe('How long an endpoint may take to answer.'),
+    .describe(
+      'How long an endpoint may take to answer, and how long a request that it rate-limits is repeated.',
+    ),
   max_fee_gwei: z.number().positive().max(1e6).default(200).describe('The most that this node pays per gas.'),
+  max_fee_ether: z
+    .number()
+    .positive()
+    .max(1000)
+    .default(1)
+    .describe(
+      'The most that one transaction offers: its gas limit times its price. Execution nodes refuse more than 1 unless their own cap is raised.',
+    ),
   bump_after_seconds: z
     .number()
     .positive()

@@ -75,7 +75,8 @@ export function executionOf(options: SendOptions): Execution {
   }
 }
 
-async function keyOf({ keyFile }: SendOptions): Promise<EthHex> {
+/** The private key that the options name. */
+export async function keyOf({ keyFile }: SendOptions): Promise<EthHex> {
   const text = keyFile === undefined ? process.env.BSAD_ETHEREUM_KEY : await readText(keyFile, 4096)
   if (text === undefined)
     throw new InvalidInputError('give a key with --key-file or BSAD_ETHEREUM_KEY, or ask for --unsigned')

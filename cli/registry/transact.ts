@@ -3,6 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { privateKeyToAccount } from 'viem/accounts'
 import { z } from 'zod'
 import { bigQuantity, type Execution, hexData, quantity, RpcError } from '../../daemon/ethereum/execution.ts'
+import { gasLimitFor } from '../../daemon/ethereum/sender/gas.ts'
+import { capped, nodesFeeCap } from '../../daemon/ethereum/sender/price.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import { decodeRevert } from '../../protocol/registry/calls.ts'
 import type { Address, EthHex } from '../../protocol/units.ts'
@@ -22,8 +24,6 @@ export interface Receipt {
   created?: Address
 }
 
-/** EIP-7825's cap on one transaction. */
-const maxGas = 2n ** 24n
 const patienceMs = 600_000
 
 const receipt = z.object({
@@ -54,21 +54,25 @@ export async function transact(
   const account = privateKeyToAccount(key)
   const [estimate, chainId, nonce, tip, head] = await Promise.all([
     execution
-      .call('eth_estimateGas', [{ ...transaction, from: account.address }], bigQuantity)
+      .call('eth_estimateGas', [{ ...transaction, from: account.address }], quantity)
       .catch(nameRevert),
     execution.call('eth_chainId', [], quantity),
     execution.call('eth_getTransactionCount', [account.address, 'pending'], quantity),
     execution.call('eth_maxPriorityFeePerGas', [], bigQuantity),
     execution.call('eth_getBlockByNumber', ['latest', false], z.object({ baseFeePerGas: bigQuantity })),
   ])
-  const gas = (estimate * 6n) / 5n
+  const gas = BigInt(gasLimitFor(estimate))
+  const market = { maxFee: 2n * head.baseFeePerGas + tip, tip }
+  // An offer that the cap would keep out of the next block is left whole: the endpoint takes it, or says why not.
+  const cap = nodesFeeCap / gas
+  const price = cap > head.baseFeePerGas ? capped(market, cap) : market
   const signed = await account.signTransaction({
     ...transaction,
     chainId,
     nonce,
-    gas: gas < maxGas ? gas : maxGas,
-    maxPriorityFeePerGas: tip,
-    maxFeePerGas: 2n * head.baseFeePerGas + tip,
+    gas,
+    maxPriorityFeePerGas: price.tip,
+    maxFeePerGas: price.maxFee,
   })
   const hash = await execution.call('eth_sendRawTransaction', [signed], hexData)
   onSent?.(hash)

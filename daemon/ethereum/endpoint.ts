@@ -1,10 +1,15 @@
 import { messageOf } from '../../protocol/errors.ts'
 import type { Health } from '../health.ts'
-import { UnusableError } from './http.ts'
+import { RateLimitError, UnusableError } from './errors.ts'
+import { longestRestMs } from './pacer.ts'
 
 /** One configured URL, and how it has been doing. */
 export interface Endpoint<Client> {
   readonly client: Client
+  /** Names it in a message. */
+  readonly label: string
+  /** The name of its health check. */
+  readonly check: string
   /** Its last failure, as a sentence that names it. Undefined while it is well. */
   problem?: string
   /** Not worth asking for anything until it has been checked again. */
@@ -15,8 +20,6 @@ export interface Endpoint<Client> {
   failed(error: unknown): void
   recovered(): void
 }
-
-const longestRestMs = 120_000
 
 /** Names an endpoint by its place in the config and its origin: the rest of a URL may be a key. */
 export function labelOf(kind: 'beacon' | 'execution', url: string, index: number): string {
@@ -38,6 +41,8 @@ export function trackEndpoints<Client>(options: {
     let restUntil = 0
     const endpoint: Endpoint<Client> = {
       client: options.connect(url),
+      label: labelOf(kind, url, index),
+      check,
       unusable: false,
       due: () => performance.now() >= restUntil,
       failed(error) {
@@ -46,8 +51,8 @@ export function trackEndpoints<Client>(options: {
         if (endpoint.due()) restMs = Math.min(restMs * 2 || pollMs, 16 * pollMs)
         restUntil =
           performance.now() + Math.min(Math.max(restMs, (unusable && error.retryAfterMs) || 0), longestRestMs)
-        endpoint.unusable ||= unusable
-        endpoint.problem = `${labelOf(kind, url, index)}: ${messageOf(error)}`
+        endpoint.unusable ||= unusable && !(error instanceof RateLimitError && error.servesOthers)
+        endpoint.problem = `${endpoint.label}: ${messageOf(error)}`
         health.report(check, endpoint.problem)
       },
       recovered() {

@@ -5,7 +5,11 @@ import { fromEthHex, toEthHex, toHex } from '../../protocol/bytes.ts'
 import type { ChainAnswer, ChainRequest, ChainSource } from '../../protocol/light-client/source.ts'
 import * as schema from '../../protocol/schema.ts'
 import type { EthHex, Hex } from '../../protocol/units.ts'
-import { EndpointError, type Limits, quote, requestJson, UnusableError } from './http.ts'
+import { EndpointError, isRateLimit, RateLimitError, RpcError, revertOf, UnusableError } from './errors.ts'
+import { type Limits, quote, requestJson } from './http.ts'
+import { createPacer } from './pacer.ts'
+
+export { RpcError }
 
 /** An execution node's JSON-RPC. As a source, it answers requests for headers and proofs. */
 export interface Execution extends ChainSource {
@@ -14,19 +18,12 @@ export interface Execution extends ChainSource {
   checkChain(chainId: number): Promise<void>
 }
 
-/** The endpoint understood a call, and answered it with an error. */
-export class RpcError extends EndpointError {
-  /** What a reverted call returned. Undefined if this is no revert. */
-  readonly revert?: EthHex
-
-  constructor(message: string, revert?: EthHex) {
-    super(message)
-    this.revert = revert
-  }
-}
-
 /** Above what the logs of one full block can take. */
 const maxReplyBytes = 32 << 20
+
+/** What widens the proof window, in the clients whose default is too short. */
+export const proofWindowSettings =
+  'reth: --rpc.eth-proof-window; Nethermind: --Pruning.PruningBoundary; Erigon: --prune.include-commitment-history'
 
 /** JSON-RPC's bytes. */
 export const hexData = z
@@ -103,34 +100,48 @@ export function packProof({ accountProof, storageProof }: z.output<typeof proof>
   }
 }
 
-/** A client for the JSON-RPC at `base`. */
+/** A client for the JSON-RPC at `base`. It paces itself, and repeats a request that is rate-limited. */
 export function connectExecution(base: string, limits: Limits): Execution {
   const url = new URL(base)
 
-  async function call<Result>(method: string, params: unknown[], result: z.ZodType<Result>): Promise<Result> {
+  const pace = createPacer(limits)
+  /** Whoever proves something at the finalized block asks for its header, and a header never changes. */
+  let lastHeader: { hash: Hex; rlp: Hex } | undefined
+
+  async function callOnce<Result>(
+    method: string,
+    params: unknown[],
+    result: z.ZodType<Result>,
+  ): Promise<Result> {
     const body = { jsonrpc: '2.0', id: 1, method, params }
     const { status, json } = await requestJson(url, { ...limits, maxBytes: maxReplyBytes, body })
     const answer = reply.safeParse(json).data
     if (answer?.error) {
-      const { code, message, data } = answer.error
-      const reverted = code === 3 || /revert/i.test(message)
-      if (!reverted && (code === 429 || /rate.?limit|too many requests|request rate/i.test(message))) {
-        throw new UnusableError(`is rate-limiting this node (${quote(url, message)})`)
-      }
-      const revert = reverted ? (hexData.safeParse(data).data ?? '0x') : undefined
-      throw new RpcError(`refused ${method}: ${quote(url, message)}`, revert)
+      const said = quote(url, answer.error.message)
+      const revert = revertOf(answer.error)
+      if (!revert && isRateLimit(answer.error))
+        throw new RateLimitError(`is rate-limiting this node (${said})`)
+      throw new RpcError(`refused ${method}: ${said}`, answer.error.code, revert)
     }
-    if (status !== 200) throw new EndpointError(`answered HTTP ${status}`)
+    if (status !== 200) throw new EndpointError(`answered HTTP ${status} to ${method}`)
     return schema.parse(result, answer?.result, `sent a malformed answer to ${method}`)
   }
 
+  const call: Execution['call'] = (...request) => pace(() => callOnce(...request))
+
   async function header(hash: Hex): Promise<ChainAnswer<'header'>> {
+    if (lastHeader?.hash === hash) return { rlp: lastHeader.rlp }
     const block = await call('eth_getBlockByHash', [toEthHex(hash), false], z.looseObject({}).nullable())
     if (!block) throw new EndpointError('does not have the finalized block: it lags, or is still syncing')
     const rlp = encodeHeader(block)
-    if (toHex(keccak_256(rlp)) === hash) return { rlp: toHex(rlp) }
+    if (toHex(keccak_256(rlp)) === hash) {
+      lastHeader = { hash, rlp: toHex(rlp) }
+      return { rlp: lastHeader.rlp }
+    }
     // A fork may have added a field that we cannot name. Some nodes serve the bytes themselves.
-    const raw = await call('debug_getRawHeader', [toEthHex(hash)], hexData).catch(() => undefined)
+    const raw = await call('debug_getRawHeader', [toEthHex(hash)], hexData).catch((error) => {
+      if (error instanceof UnusableError) throw error
+    })
     return { rlp: raw ? fromEthHex(raw) : toHex(rlp) }
   }
 
@@ -141,7 +152,7 @@ export function connectExecution(base: string, limits: Limits): Execution {
     } catch (error) {
       if (!(error instanceof RpcError)) throw error
       throw new EndpointError(
-        `${error.message}; its proof window must reach the finalized block, 64 or more behind the head (reth: --rpc.eth-proof-window)`,
+        `${error.message}; its proof window must reach the finalized block, 64 or more behind the head (${proofWindowSettings})`,
       )
     }
   }

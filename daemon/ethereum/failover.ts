@@ -1,8 +1,8 @@
 import { Refusal } from '../../protocol/errors.ts'
 import { startLoop } from '../loop.ts'
 import { type Endpoint, problemsOf, ranked } from './endpoint.ts'
+import { EndpointError, UnusableError } from './errors.ts'
 import type { Execution } from './execution.ts'
-import { EndpointError, UnusableError } from './http.ts'
 
 type Work<Result> = (execution: Execution) => Promise<Result>
 

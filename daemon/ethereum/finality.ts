@@ -1,7 +1,8 @@
 import type { Logger } from 'pino'
 import { messageOf } from '../../protocol/errors.ts'
-import { type Chain, slotsPerEpoch } from '../../protocol/light-client/chain.ts'
-import type { LightClientState } from '../../protocol/light-client/state.ts'
+import { type Chain, type Slot, slotAt, slotsPerEpoch } from '../../protocol/light-client/chain.ts'
+import { isStaleSchedule } from '../../protocol/light-client/formats.ts'
+import { FewSignersError, type LightClientState } from '../../protocol/light-client/state.ts'
 import { bootstrap, isExpired, type SyncContext, sync } from '../../protocol/light-client/sync.ts'
 import type { Hex, Seconds } from '../../protocol/units.ts'
 import { startLoop } from '../loop.ts'
@@ -9,7 +10,7 @@ import type { Store } from '../store/store.ts'
 import type { Beacon } from './beacon.ts'
 import { readCheckpoint, writeCheckpoint } from './checkpoint.ts'
 import type { Endpoint } from './endpoint.ts'
-import { EndpointError, UnusableError } from './http.ts'
+import { EndpointError, UnusableError } from './errors.ts'
 
 type Head = LightClientState['head']
 type Synced = Awaited<ReturnType<typeof sync>>
@@ -27,16 +28,21 @@ export async function syncFromCheckpoints(
   configured: Hex,
   saved?: { root: Hex },
 ): Promise<Synced> {
-  let failure: unknown
+  let noStart: unknown
+  let noSync: unknown
   for (const root of saved ? [saved.root, configured] : [configured]) {
+    let from: LightClientState | undefined
     try {
-      return await sync(context, await bootstrap(context, root))
+      from = await bootstrap(context, root)
+      return await sync(context, from)
     } catch (error) {
-      if (error instanceof UnusableError) throw error
-      failure = error
+      if (error instanceof UnusableError || error instanceof FewSignersError) throw error
+      if (from || isStaleSchedule(error)) noSync = error
+      else noStart = error
     }
   }
-  throw failure
+  // Once one checkpoint has served, that the other is gone or expired explains nothing.
+  throw noSync ?? noStart
 }
 
 /** Follows every beacon endpoint at once, each in its own loop: the newest proof wins, and none can hold up another. */
@@ -93,21 +99,27 @@ export async function followFinality(options: {
     } catch (error) {
       // After a whole period with no finality no update hands over, and only a newer checkpoint leads on.
       const restart =
-        error instanceof UnusableError ? undefined : await bootstrap(context, checkpoint).catch(() => {})
+        error instanceof UnusableError || error instanceof FewSignersError
+          ? undefined
+          : await bootstrap(context, checkpoint).catch(() => {})
       if (!restart || restart.head.slot <= from.head.slot) throw error
       return sync(context, restart)
     }
   }
 
-  const loops = options.endpoints.map((endpoint) =>
-    startLoop({
+  const loops = options.endpoints.map((endpoint) => {
+    let askFrom: Slot = 0
+    return startLoop({
       pollMs: options.pollMs,
       async run() {
-        if (!endpoint.due()) return
+        const slotsLeft = askFrom - slotAt(chain, clock.now())
+        // No true answer calls for a wait of more than an epoch.
+        if (!endpoint.due() || (slotsLeft > 0 && slotsLeft <= slotsPerEpoch)) return
         let synced: Synced
         try {
           synced = await syncWith(endpoint.client)
         } catch (error) {
+          if (error instanceof FewSignersError) return endpoint.recovered()
           // The wrong chain explains any other failure better.
           const cause =
             error instanceof UnusableError ? error : await endpoint.client.checkChain(chain).catch((e) => e)
@@ -120,11 +132,12 @@ export async function followFinality(options: {
             `lags: its finalized slot is ${synced.servedSlot}, and a later one is proven`,
           )
         }
+        askFrom = endpoint.client.nextFinalitySlot()
         endpoint.recovered()
       },
       onError: endpoint.failed,
-    }),
-  )
+    })
+  })
 
   return {
     head: () => state?.head,

@@ -20,6 +20,7 @@ import { registerMetrics } from './metrics.ts'
 import { openLedger } from './registry/ledger.ts'
 import { readRegistry } from './registry/reader.ts'
 import { createUpdater, proveJournal } from './registry/update.ts'
+import { startSelfChecks } from './self-check.ts'
 import { startSender } from './sender/sender.ts'
 
 /** All that the daemon has of Ethereum. */
@@ -30,6 +31,9 @@ export interface EthereumFollower {
   stop(): Promise<void>
 }
 
+/** An ordinary update spans an epoch or two. */
+const catchUpBlocks = 128
+
 const keylessSender: Sender & { stop(): Promise<void> } = {
   async send() {
     throw new Refusal('unavailable', 'this node has no keys, so it cannot send Ethereum transactions')
@@ -39,8 +43,8 @@ const keylessSender: Sender & { stop(): Promise<void> } = {
 }
 
 /**
- * Follows finality and the registry. It reports to `health` as `ethereum.finality`, `ethereum.registry` and
- * `ethereum.sender`, and for each endpoint as `ethereum.beacon.N` or `ethereum.execution.N`.
+ * Follows finality and the registry. It reports to `health` as `ethereum.finality`, `ethereum.registry`,
+ * `ethereum.catch-up` and `ethereum.sender`, and for each endpoint as `ethereum.beacon.N` or `ethereum.execution.N`.
  */
 export async function followEthereum(options: {
   config: EthereumConfig
@@ -98,14 +102,31 @@ export async function followEthereum(options: {
     pollMs: options.pollMs,
     signal: abort.signal,
   })
-  const update = createUpdater({ store, ledger, failover, address })
+  const update = createUpdater({
+    store,
+    ledger,
+    failover,
+    address,
+    onPage(block, last) {
+      if (last - block <= catchUpBlocks) return
+      // Rounded, since each change is logged.
+      const left = Number((last - block).toPrecision(2))
+      health.report('ethereum.catch-up', `is reading the registry's logs: about ${left} blocks are left`)
+    },
+  })
+
+  /** An older one may have left every proof window, through nobody's fault. */
+  function freshHead(): ReturnType<typeof finality.head> {
+    const head = finality.head()
+    return head && Date.now() / 1000 - timeOfSlot(chain, head.slot) <= maxLagSeconds ? head : undefined
+  }
 
   function finalityProblem(): string | undefined {
     const head = finality.head()
     if (beacons.every(({ problem }) => problem)) return `no beacon endpoint is usable: ${problemsOf(beacons)}`
     if (!head) return 'waiting for the first finalized block'
-    if (Date.now() / 1000 - timeOfSlot(chain, head.slot) <= maxLagSeconds) return undefined
-    return `no block has been finalized since slot ${head.slot}: finality has stalled, or every beacon endpoint lags`
+    if (freshHead()) return undefined
+    return `no block has been finalized since slot ${head.slot}: finality has stalled, too few of the committee sign, or every beacon endpoint lags`
   }
 
   function registryProblem(): string | undefined {
@@ -115,9 +136,16 @@ export async function followEthereum(options: {
     return `${unread} of the registry's journal entries cannot be read by this release: upgrade bsad, and move its database away`
   }
 
+  function catchUpProblem(): string | undefined {
+    const { block, understood, applied } = ledger.state().progress
+    if (!block || understood === applied) return undefined
+    return "is reading the registry's old logs again, for what an earlier release left out"
+  }
+
   const report = (): void => {
     health.report('ethereum.finality', finalityProblem())
     health.report('ethereum.registry', registryProblem())
+    health.report('ethereum.catch-up', catchUpProblem())
   }
   report()
   const loop = startLoop({
@@ -133,6 +161,8 @@ export async function followEthereum(options: {
     },
   })
   onAdvance = loop.wake
+
+  const selfChecks = startSelfChecks({ ...options, chain, beacons, executions, freshHead, sends: !!signer })
 
   const sender = signer
     ? await startSender({
@@ -151,7 +181,7 @@ export async function followEthereum(options: {
     ethereum: liveEthereum({ address, chain, ledger, failover, beacons, executions }),
     sender,
     async stop() {
-      const stopping = [loop, finality, failover, sender].map((part) => part.stop())
+      const stopping = [loop, finality, failover, sender, ...selfChecks].map((part) => part.stop())
       abort.abort()
       await Promise.all(stopping)
     },

@@ -1,24 +1,8 @@
 import { request as httpRequest, type IncomingMessage } from 'node:http'
 import { request as httpsRequest } from 'node:https'
-import { Refusal } from '../../protocol/errors.ts'
+import { EndpointError, RateLimitError, TimeoutError, UnusableError } from './errors.ts'
 
-/** An endpoint gave no usable answer. The message never holds the secret parts of its URL. */
-export class EndpointError extends Refusal {
-  constructor(message: string) {
-    super('unavailable', message)
-  }
-}
-
-/** An endpoint is of no use for any request just now: it is down, silent, limiting us, or on another chain. */
-export class UnusableError extends EndpointError {
-  /** How long the endpoint asked to be left alone. */
-  readonly retryAfterMs?: number
-
-  constructor(message: string, retryAfterMs?: number) {
-    super(message)
-    this.retryAfterMs = retryAfterMs
-  }
-}
+export { EndpointError, UnusableError }
 
 /** What bounds every request to an endpoint. */
 export interface Limits {
@@ -54,6 +38,24 @@ function parseJson(text: string): unknown {
   }
 }
 
+/** Refuses an HTTP status that turns this node away, whatever it asked, in the endpoint's own words if it has any. */
+function checkAdmitted(url: URL, { statusCode, headers }: IncomingMessage, json: unknown): void {
+  const body = json as { message?: unknown; error?: { message?: unknown } } | null | undefined
+  const words = body?.error?.message ?? body?.message
+  const said = `HTTP ${statusCode}${typeof words === 'string' ? `: ${quote(url, words)}` : ''}`
+  if (statusCode === 429) {
+    const after = headers['retry-after'] ?? ''
+    const retryAfterMs = Number(after) * 1000 || Date.parse(after) - Date.now()
+    throw new RateLimitError(
+      `is rate-limiting this node (${said})`,
+      retryAfterMs > 0 ? retryAfterMs : undefined,
+    )
+  }
+  if (statusCode === 402) throw new UnusableError(`says that this node's quota is used up (${said})`, 60_000)
+  if (statusCode === 401 || statusCode === 403)
+    throw new UnusableError(`refuses this node's credentials (${said})`)
+}
+
 /** A GET, or with `body` a POST, bounded in time and size. `json` is undefined if the answer is not JSON. */
 export async function requestJson(
   url: URL,
@@ -76,17 +78,11 @@ export async function requestJson(
       request.on('response', resolve).on('error', reject).end(body),
     )
     const json = parseJson(await readBody(response, options.maxBytes))
-    const status = response.statusCode as number
-    if (status === 429) {
-      const retryAfterMs = Number(response.headers['retry-after']) * 1000 || undefined
-      throw new UnusableError('is rate-limiting this node (HTTP 429)', retryAfterMs)
-    }
-    if (status === 401 || status === 403)
-      throw new UnusableError(`refuses this node's credentials (HTTP ${status})`)
-    return { status, json }
+    checkAdmitted(url, response, json)
+    return { status: response.statusCode as number, json }
   } catch (error) {
     if (error instanceof EndpointError) throw error
-    if (late) throw new UnusableError(`gave no answer within ${options.timeoutMs / 1000} s`)
+    if (late) throw new TimeoutError(`gave no answer within ${options.timeoutMs / 1000} s`)
     const { code } = error as { code?: string }
     // The server closed an idle connection just as we reused it. That connection is now gone, so this ends.
     if (code === 'ECONNRESET' && request.reusedSocket) return requestJson(url, options)

@@ -34,6 +34,7 @@ export interface Registry {
   /** Records in order of registration, from number `from`; with `account`, only that account's. */
   records(query: { from: number; limit: number; account?: Address }): Promise<DepositRecord[]>
   recordCount(): number
+  redemptionCount(): number
   /** The count and the sum of all Active deposits. */
   totals(): { active: number; amount: Sats }
   account(account: Address): Promise<AccountRecord>
@@ -74,9 +75,11 @@ export interface Ethereum {
   headCall(call: Call & { from?: Address }): Promise<EthHex>
   /** A hint, unproven: the logs of some contracts in a range of blocks, ends included. */
   logs(query: { addresses: Address[]; from: number; to: number }): Promise<Log[]>
+  /** The same, as far as one request gets: `to` is the last block read. For a long range, whose progress should be kept. */
+  logPage(query: { addresses: Address[]; from: number; to: number }): Promise<{ logs: Log[]; to: number }>
   /**
    * Unchecked sources for another light client, the healthiest first. Every endpoint is in at least one,
-   * and none fails over: whoever verifies the answers moves on to the next.
+   * and none fails over: whoever verifies the answers moves on to the next. Each waits out a rate limit.
    */
   sources(): ChainSource[]
 }

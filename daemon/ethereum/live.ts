@@ -9,7 +9,7 @@ import type { Beacon } from './beacon.ts'
 import { type Endpoint, ranked } from './endpoint.ts'
 import { type Execution, hexData } from './execution.ts'
 import type { Failover } from './failover.ts'
-import type { Ethereum, Log } from './interface.ts'
+import type { Ethereum } from './interface.ts'
 import { logPages } from './logs.ts'
 import type { Ledger } from './registry/ledger.ts'
 import { simulate } from './simulate.ts'
@@ -34,6 +34,20 @@ export function liveEthereum(options: {
   executions: Endpoint<Execution>[]
 }): Ethereum {
   const { ledger, failover } = options
+
+  const logPage: Ethereum['logPage'] = async (query) => {
+    if (![query.from, query.to].every((block) => Number.isSafeInteger(block) && block >= 0)) {
+      throw new InvalidInputError('a range of blocks must be two whole numbers')
+    }
+    const none = { logs: [], to: query.to }
+    // To a node, no address means every address.
+    if (query.addresses.length === 0) return none
+    return failover.first(async (execution) => {
+      for await (const page of logPages(execution, query)) return page
+      return none
+    })
+  }
+
   return {
     async provenSupply() {
       const { progress, governance } = ledger.state()
@@ -54,17 +68,12 @@ export function liveEthereum(options: {
       return decodeStatus(await simulate(failover, 'eth_call', statusCall(options.address, id), statusWord))
     },
     headCall: (call) => simulate(failover, 'eth_call', call, hexData),
+    logPage,
     async logs(query) {
-      if (![query.from, query.to].every((block) => Number.isSafeInteger(block) && block >= 0)) {
-        throw new InvalidInputError('a range of blocks must be two whole numbers')
-      }
-      // To a node, no address means every address.
-      if (query.addresses.length === 0) return []
-      return failover.first(async (execution) => {
-        const pages: Log[][] = []
-        for await (const { logs } of logPages(execution, query)) pages.push(logs)
-        return pages.flat()
-      })
+      const pages = [await logPage(query)]
+      for (let last = pages[0]; last && last.to < query.to; pages.push(last))
+        last = await logPage({ ...query, from: last.to + 1 })
+      return pages.flatMap(({ logs }) => logs)
     },
     sources() {
       const [beacons, executions] = [ranked(options.beacons), ranked(options.executions)]

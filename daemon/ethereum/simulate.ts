@@ -3,12 +3,9 @@ import { Refusal } from '../../protocol/errors.ts'
 import { decodeRevert } from '../../protocol/registry/calls.ts'
 import type { Call } from '../../protocol/registry/records.ts'
 import type { Address } from '../../protocol/units.ts'
-import { type Execution, RpcError } from './execution.ts'
+import { isHalt, RpcError } from './errors.ts'
+import type { Execution } from './execution.ts'
 import type { Failover } from './failover.ts'
-
-/** How nodes word a call that fails without reverting. A stranger's contract can cause these, so they are not the endpoint's fault. */
-const haltPattern =
-  /out ?of ?gas|gas required exceeds|invalid ?(fe)?(opcode|jump)|stack ?(under|over)flow|evm error|stack limit|write protection|out of bounds/i
 
 /** Runs a call at the head. One that fails on every usable endpoint is a `conflict` refusal that names the contract's error. */
 export async function simulate<Result>(
@@ -24,7 +21,7 @@ export async function simulate<Result>(
     try {
       return [await execution.call(method, [{ from, to, data }, 'latest'], result)]
     } catch (error) {
-      if (!(error instanceof RpcError && (error.revert || haltPattern.test(error.message)))) throw error
+      if (!(error instanceof RpcError && (error.revert || isHalt(error)))) throw error
       failure ??= { execution, error }
       return []
     }

@@ -3,7 +3,7 @@ import { createServer } from 'node:http'
 import { connectExecution } from '../../daemon/ethereum/execution.ts'
 import { toHex } from '../../protocol/bytes.ts'
 import { messageOf } from '../../protocol/errors.ts'
-import { type Chain, periodOf } from '../../protocol/light-client/chain.ts'
+import { type Chain, periodOf, scheduleOf } from '../../protocol/light-client/chain.ts'
 import { type Block, bootstrapOf, signedBlockOf } from './block.ts'
 import { startHistory } from './history.ts'
 
@@ -27,6 +27,13 @@ const routes: Record<string, (part: string, query: URLSearchParams) => unknown> 
       genesis_validators_root: `0x${chain.genesisValidatorsRoot}`,
       genesis_fork_version: '0x00000000',
     },
+  }),
+  '/eth/v1/config/fork_schedule': () => ({
+    data: scheduleOf(chain).map(({ epoch, version }, index, forks) => ({
+      previous_version: `0x${forks[index - 1]?.version ?? version}`,
+      current_version: `0x${version}`,
+      epoch: String(epoch),
+    })),
   }),
   '/eth/v1/beacon/blocks/finalized/root': async () => ({
     data: { root: `0x${toHex((await history.latest()).finalized.root)}` },

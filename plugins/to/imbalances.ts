@@ -1,22 +1,26 @@
-import { Refusal, type Table } from '../../daemon/plugin.ts'
-import { decodeImbalances, imbalancesCall, rebalanceCall } from '../../protocol/registry/calls.ts'
+import type { Table } from '../../daemon/plugin.ts'
 import type { Address } from '../../protocol/units.ts'
+import { accountsPerCall, imbalancedOf } from './deltas.ts'
+import { MarkWatch } from './mark-watch.ts'
+import { markSuspects } from './marks.ts'
 import type { Operator } from './operator.ts'
 
 /** How far the search has come. */
 interface Progress {
-  /** The last block whose logs were read. */
+  /** The last block whose logs were read, or made needless by a round of all accounts. */
   block: number
   /** The last account checked in turn. */
   after?: Address
   /** The adapters at the time. */
   perimeter: string
-  /** Earlier logs were not read, or the perimeter has changed: the round goes on at every poll until it ends. */
+  /** Logs were not read, or the perimeter has changed: the round goes on at every poll until it ends. */
   hurry: boolean
 }
 
-const accountsPerCall = 50
-const blocksPerRun = 2_000
+/** Logs that are further behind are slower to read than all accounts are to check. */
+const maxLagBlocks = 2_000
+/** Logs that have failed are left alone for this long, so that they do not use up a rate limit. */
+const logRestPolls = 12
 
 /** Every 32-byte word of some hex that could be an address. */
 function addressesIn(hex: string): Address[] {
@@ -28,105 +32,111 @@ function addressesIn(hex: string): Address[] {
 /**
  * Finds accounts whose tokens have left the perimeter, and marks their deposits. Its cost follows the logs of
  * the token and of the adapters' sources, not the number of accounts. Logs are only hints: the contract finds Δ itself.
+ * Reading logs, sweeping and marking are three loops, so that none waits on another's failure.
  */
 export class Imbalances {
   readonly #operator: Operator
-  readonly #progress: Table<Progress>
+  readonly #table: Table<Progress>
   readonly #suspects: Table<true>
-  readonly #loop: { wake(): void }
+  readonly #loops: Record<'logs' | 'sweep' | 'marks', { wake(): void }>
+  #progress?: Progress
+  #logFailure?: { error: unknown; restUntil: number }
+  /** The finalized block of the sweep's last turn. */
+  #sweptAt?: number
+  /** The finalized block when the hurried round began. Once it ends, no earlier log can tell anything new. */
+  #hurriedAt = 0
 
   constructor(operator: Operator) {
     this.#operator = operator
-    this.#progress = operator.store.table('imbalance')
+    this.#table = operator.store.table('imbalance')
     this.#suspects = operator.store.table('suspects')
-    this.#loop = operator.loop('imbalances', async () => {
-      try {
-        await this.#search()
-      } finally {
-        await this.#check()
-      }
-    })
+    const watch = new MarkWatch(operator)
+    const loop = (name: string, task: () => Promise<void>): { wake(): void } =>
+      operator.loop(name, watch.track(name, task))
+    this.#loops = {
+      logs: operator.loop('imbalance-logs', () => this.#readLogs()),
+      sweep: loop('imbalances', () => this.#sweep()),
+      marks: loop('marks', () => markSuspects(operator, this.#suspects, watch)),
+    }
   }
 
   wake(): void {
-    this.#loop.wake()
+    this.#loops.logs.wake()
+    this.#loops.sweep.wake()
   }
 
-  async #search(): Promise<void> {
-    const { registry, ethereum, store, config } = this.#operator
-    const finalized = registry.view().finalized?.number ?? 0
-    const { token, adapters, sources } = registry.governance()
-    const perimeter = adapters.join()
-    const stored = await this.#progress.get('progress')
-    const progress: Progress =
-      stored?.perimeter === perimeter ? stored : { block: stored?.block ?? finalized, perimeter, hurry: true }
-    if (progress.block >= finalized && !progress.hurry) return
+  async #load(): Promise<{ progress: Progress; finalized: number }> {
+    const stored = this.#progress ?? (await this.#table.get('progress'))
+    const finalized = this.#operator.registry.view().finalized?.number ?? 0
+    this.#progress ??= stored ?? { block: finalized, perimeter: 'unknown', hurry: true }
+    return { progress: this.#progress, finalized }
+  }
 
-    const block = Math.min(finalized, progress.block + blocksPerRun)
+  /** Records suspects together with the progress that finding them has made. */
+  async #save(progress: Progress, suspects: Address[]): Promise<void> {
+    await this.#operator.store.commit([
+      ...suspects.map((account) => this.#suspects.put(account, true)),
+      this.#table.put('progress', { ...progress }),
+    ])
+    if (suspects.length > 0) this.#loops.marks.wake()
+  }
+
+  /** Reads one page. */
+  async #readLogs(): Promise<void> {
+    const { registry, ethereum, settings } = this.#operator
+    const { progress, finalized } = await this.#load()
+    const lag = finalized - progress.block
+    const failure = this.#logFailure
+    if (failure && performance.now() < failure.restUntil) throw failure.error
+    if (lag > maxLagBlocks || (lag <= 0 && !failure)) return
+
+    const { token, sources } = registry.governance()
     const addresses = [...new Set([token, ...Object.values(sources)])]
-    const logs =
-      block > progress.block ? await ethereum.logs({ addresses, from: progress.block + 1, to: block }) : []
+    // With nothing left to read, one block tells whether logs work again.
+    const from = Math.min(progress.block + 1, finalized)
+    const page = await ethereum.logPage({ addresses, from, to: finalized }).catch((error) => {
+      this.#logFailure = { error, restUntil: performance.now() + logRestPolls * settings.pollMs }
+      this.#loops.sweep.wake()
+      throw error
+    })
+    this.#logFailure = undefined
     const suspects: Address[] = []
     for (const account of new Set(
-      logs.flatMap(({ topics, data }) => [...topics, data].flatMap(addressesIn)),
+      page.logs.flatMap(({ topics, data }) => [...topics, data].flatMap(addressesIn)),
     )) {
       if ((await registry.account(account)).active > 0) suspects.push(account)
     }
+    progress.block = Math.max(progress.block, page.to)
+    await this.#save(progress, suspects)
+    if (page.to < finalized) this.#loops.logs.wake()
+  }
+
+  /** Checks the next accounts in turn: once for each finalized block, and at every poll while it hurries. */
+  async #sweep(): Promise<void> {
+    const { registry, config, health } = this.#operator
+    const { progress, finalized } = await this.#load()
+    const perimeter = registry.governance().adapters.join()
+    const unread = finalized - progress.block > (this.#logFailure ? 0 : maxLagBlocks)
+    if (perimeter !== progress.perimeter || (unread && !progress.hurry)) {
+      Object.assign(progress, { perimeter, after: undefined, hurry: true })
+      this.#hurriedAt = finalized
+    }
+    if (this.#sweptAt === finalized && !progress.hurry) return
+
     const limit = progress.hurry ? Math.max(config.sweep_accounts, accountsPerCall) : config.sweep_accounts
     const round = limit > 0 ? await registry.activeAccounts({ after: progress.after, limit }) : []
-    const more = round.length === limit
-    const found = await this.#imbalanced(round)
-    await store.commit([
-      ...[...suspects, ...found].map((account) => this.#suspects.put(account, true)),
-      this.#progress.put('progress', {
-        block,
-        perimeter,
-        after: more ? round.at(-1) : undefined,
-        hurry: progress.hurry && more,
-      }),
-    ])
-    if (block < finalized) this.wake()
-  }
-
-  /** The accounts that are not known to be balanced at the head. */
-  async #imbalanced(accounts: Address[]): Promise<Address[]> {
-    const { ethereum, settings } = this.#operator
-    const found: Address[] = []
-    for (let start = 0; start < accounts.length; start += accountsPerCall) {
-      const batch = accounts.slice(start, start + accountsPerCall)
-      const deltas = decodeImbalances(await ethereum.headCall(imbalancesCall(settings.registry, batch)))
-      found.push(...batch.filter((_, index) => deltas[index] !== 0))
+    for (let start = 0; start < round.length; start += accountsPerCall) {
+      const batch = round.slice(start, start + accountsPerCall)
+      const found = await imbalancedOf(this.#operator, batch)
+      progress.after = batch.at(-1)
+      if (found.length > 0) await this.#save(progress, found)
     }
-    return found
-  }
-
-  /** An account stays a suspect until it is balanced and any call for it is final, so a reorg of that call loses nothing. */
-  async #check(): Promise<void> {
-    const { sender, settings, store, alerts } = this.#operator
-    const suspects: Address[] = []
-    for await (const [account] of this.#suspects.entries()) suspects.push(account as Address)
-    const imbalanced = new Set(await this.#imbalanced(suspects))
-    const cleared: Address[] = []
-    for (const account of suspects) {
-      const id = `rebalance:${account}`
-      if (await sender.sending(id)) continue
-      if (!imbalanced.has(account)) {
-        cleared.push(account)
-        await alerts.clear(id)
-        continue
-      }
-      try {
-        const { hash } = await sender.send(id, rebalanceCall(settings.registry, account))
-        this.#operator.logger.info({ account, hash }, 'sent rebalance')
-      } catch (error) {
-        if (!(error instanceof Refusal && error.kind === 'conflict')) throw error
-        await alerts.raise({
-          key: id,
-          severity: 'warning',
-          message: `the account ${account} cannot be rebalanced: ${error.message}`,
-        })
-      }
+    if (round.length < limit) {
+      if (progress.hurry) progress.block = Math.max(progress.block, this.#hurriedAt)
+      Object.assign(progress, { after: undefined, hurry: false })
     }
-    await store.commit(cleared.map((account) => this.#suspects.del(account)))
+    this.#sweptAt = finalized
+    await this.#save(progress, [])
+    health('imbalance-catch-up', progress.hurry ? 'is checking every account for an imbalance' : undefined)
   }
 }

@@ -11,6 +11,11 @@ import { UnprovenError, type Versioned } from './source.ts'
 export const staleScheduleHint =
   'if Ethereum has forked, the fork schedule is stale: add the fork or upgrade bsad'
 
+/** Whether an error is one that a fork unknown to this node would cause. */
+export function isStaleSchedule(error: unknown): boolean {
+  return messageOf(error).includes(staleScheduleHint)
+}
+
 const configs = new WeakMap<Chain, BeaconConfig>()
 
 /** Lodestar's config for a chain. Every fork is set here, so that none of Lodestar's own schedule applies. */

@@ -29,7 +29,7 @@ import { UnprovenError } from './source.ts'
 const committeeSize: number = SYNC_COMMITTEE_SIZE
 const keyBytes = 48
 /** 342 of 512. */
-const quorum = Math.ceil((committeeSize * 2) / 3)
+export const quorum = Math.ceil((committeeSize * 2) / 3)
 /** The clock disparity that the consensus gossip rules allow. */
 const clockSlackSeconds = 0.5
 
@@ -47,6 +47,17 @@ export const lightClientStateSchema = z.strictObject({
 })
 /** All that a light client knows, as plain JSON. It is never changed in place. */
 export type LightClientState = z.output<typeof lightClientStateSchema>
+
+/** An update has too few signers to prove anything. Honest nodes serve such updates, and a later one may do. */
+export class FewSignersError extends UnprovenError {
+  /** The finalized block that it names. Unproven. */
+  readonly offered: LightClientState['head']
+
+  constructor(signers: number, offered: LightClientState['head']) {
+    super(`the update has ${signers} signers, and needs ${quorum} of ${committeeSize}`)
+    this.offered = offered
+  }
+}
 
 function headOf(header: LightClientHeader): LightClientState['head'] {
   const { execution, executionBlockHash } = header as {
@@ -102,9 +113,7 @@ function verifyUpdate(chain: Chain, state: LightClientState, update: LightClient
   const { signatureSlot } = update
   if (!isFinalityUpdate(update)) throw new UnprovenError('the update has no finality proof')
   const signers = update.syncAggregate.syncCommitteeBits.getTrueBitIndexes().length
-  if (signers < quorum) {
-    throw new UnprovenError(`the update has ${signers} signers, and needs ${quorum} of ${committeeSize}`)
-  }
+  if (signers < quorum) throw new FewSignersError(signers, headOf(update.finalizedHeader))
   // Negated, so that a clock that gives NaN fails.
   if (!(timeOfSlot(chain, signatureSlot) <= now + clockSlackSeconds)) {
     throw new UnprovenError(`the update is signed in slot ${signatureSlot}, in the future: check this clock`)

@@ -1,10 +1,16 @@
 import { ACTIVE_PRESET } from '@lodestar/params'
 import { Refusal } from '../errors.ts'
 import type { Hex, Seconds, UnixTime } from '../units.ts'
-import { type Chain, periodOf, type Slot, timeOfSlot } from './chain.ts'
+import { type Chain, type Period, periodOf, type Slot, timeOfSlot } from './chain.ts'
 import { decodeBootstrap, decodeFinalityUpdate, decodeUpdate } from './formats.ts'
 import { ask, type ChainSource, maxUpdates, UnprovenError } from './source.ts'
-import { applyBootstrap, applyUpdate, type LightClientState, lastKnownPeriod } from './state.ts'
+import {
+  applyBootstrap,
+  applyUpdate,
+  FewSignersError,
+  type LightClientState,
+  lastKnownPeriod,
+} from './state.ts'
 
 /** What a sync needs. */
 export interface SyncContext {
@@ -60,9 +66,13 @@ export async function bootstrap(context: SyncContext, root: Hex): Promise<LightC
   return state
 }
 
+const noHandover = (period: Period): string =>
+  `no finalized update hands over from the committee of period ${period}`
+
 /**
  * Advances a state to the newest finalized block that the source can prove, through any committee changes.
  * `servedSlot` is the finalized slot that the source offered; below the head, it means that the source lags.
+ * A {@link FewSignersError} means only "not yet".
  */
 export async function sync(
   context: SyncContext,
@@ -83,11 +93,15 @@ export async function sync(
   for (let period = lastKnownPeriod(state); period < signedIn; period = lastKnownPeriod(state)) {
     const count = Math.min(signedIn - period, maxUpdates)
     for (const update of await ask(source, { kind: 'updates', period, count })) {
-      state = applyUpdate(chain, state, decodeUpdate(chain, update), now())
+      try {
+        state = applyUpdate(chain, state, decodeUpdate(chain, update), now())
+      } catch (cause) {
+        if (!(cause instanceof FewSignersError)) throw cause
+        // The period is over, so no better update will come.
+        throw new UnprovenError(`${noHandover(lastKnownPeriod(state))}: ${cause.message}`, { cause })
+      }
     }
-    if (lastKnownPeriod(state) === period) {
-      throw new UnprovenError(`no finalized update hands over from the committee of period ${period}`)
-    }
+    if (lastKnownPeriod(state) === period) throw new UnprovenError(noHandover(period))
   }
   // A source may take its time, and the committee must still be bonded when its word is taken.
   checkAge(context, from)

@@ -290,7 +290,7 @@ describe('the Ethereum sender', () => {
     const gasFor = (estimate, gloas?) => {
       const failover: any = { first: (work) => work({ call: async () => estimate }) }
       const chain = { ...devnet.chain, forks: { ...devnet.chain.forks, gloas } }
-      return connectAccount(failover, chain, account.address, 1n).gasFor(redemption().call)
+      return connectAccount(failover, chain, account.address).gasFor(redemption().call)
     }
     const past = { epoch: 1, version: '07000000' }
     assert.equal(await gasFor(16_000_000), 2 ** 24)

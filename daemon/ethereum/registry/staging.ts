@@ -22,7 +22,7 @@ export interface Staging {
   apply(target: Target, signal: AbortSignal): Promise<void>
 }
 
-/** What has been gathered. It outlives a failed request, or a rate limit would keep a long rebuild from ever ending. */
+/** What has been gathered. It outlives a failed request and a restart, or a rate limit would keep a long rebuild from ever ending. */
 interface Gathered {
   journal: JournalHead
   nextBlock: number
@@ -32,13 +32,50 @@ interface Gathered {
   spilled: boolean
 }
 
-/** Stages the journal of the registry at `address`. */
-export function createStaging(store: Store, ledger: Ledger, address: Address): Staging {
+/** Where a long read stood: the staged entries from number `from` up to `count` are those of the blocks before `nextBlock`. */
+interface Cursor {
+  version: 1
+  from: number
+  count: number
+  nextBlock: number
+}
+
+/** A restart costs a long read at most this many pages. */
+const pagesPerSave = 16
+
+/** Stages the journal of the registry at `address`. `onPage` hears how far each page of logs has come. */
+export function createStaging(
+  store: Store,
+  ledger: Ledger,
+  address: Address,
+  onPage?: (block: number, last: number) => void,
+): Staging {
+  const cursors = store.table<Cursor>('ethereum.staging')
   let kept: Gathered | undefined
+  let resumed = false
 
   async function spill(gathered: Gathered): Promise<void> {
-    await store.commit(gathered.entries.map((entry) => ledger.staged.put(numberKey(entry.index), entry)))
+    const { journal, nextBlock, entries } = gathered
+    const from = ledger.state().progress.journal.count
+    await store.commit([
+      ...entries.map((entry) => ledger.staged.put(numberKey(entry.index), entry)),
+      cursors.put('latest', { version: 1, from, count: journal.count, nextBlock }),
+    ])
     Object.assign(gathered, { entries: [], size: 0, spilled: true })
+  }
+
+  /** What the last run had gathered. It is folded anew, so that nothing on disk is applied unchecked. */
+  async function resume(): Promise<Gathered | undefined> {
+    const cursor = await cursors.get('latest')
+    let { journal } = ledger.state().progress
+    if (cursor?.version !== 1 || cursor.from !== journal.count) return undefined
+    const after = cursor.from > 0 ? numberKey(cursor.from - 1) : undefined
+    for await (const [, entry] of ledger.staged.entries({ after, before: numberKey(cursor.count) })) {
+      if (entry.index !== journal.count) return undefined
+      journal = fold(journal, entry)
+    }
+    if (journal.count !== cursor.count) return undefined
+    return { journal, nextBlock: cursor.nextBlock, entries: [], size: 0, spilled: true }
   }
 
   function addPage(gathered: Gathered, logs: Log[], count: number): void {
@@ -59,6 +96,8 @@ export function createStaging(store: Store, ledger: Ledger, address: Address): S
   }
 
   const gather: Staging['gather'] = async (execution, head) => {
+    if (!resumed) kept = await resume()
+    resumed = true
     const inherited = kept !== undefined
     const { journal, block } = ledger.state().progress
     kept ??= {
@@ -76,10 +115,12 @@ export function createStaging(store: Store, ledger: Ledger, address: Address): S
         from: gathered.nextBlock,
         to: head.lastBlock,
       }
+      let pages = 0
       for await (const page of logPages(execution, query)) {
         addPage(gathered, page.logs, head.count)
         gathered.nextBlock = page.to + 1
-        if (gathered.size >= batchSize) await spill(gathered)
+        onPage?.(page.to, head.lastBlock)
+        if (gathered.size >= batchSize || ++pages % pagesPerSave === 0) await spill(gathered)
       }
       if (gathered.journal.count < head.count) {
         throw new UnprovenError(`omitted the journal's entry ${gathered.journal.count}`)

@@ -6,7 +6,9 @@ import type { Address, Hex } from '../../../protocol/units.ts'
 import type { Store } from '../../store/store.ts'
 import type { Failover } from '../failover.ts'
 import { applyStaged } from './apply.ts'
+import { proveCode } from './code.ts'
 import type { Ledger, Target } from './ledger.ts'
+import { createRereader } from './reread.ts'
 import { createStaging } from './staging.ts'
 
 /** The registry's journal head at a finalized block, by proof. */
@@ -35,15 +37,18 @@ export function createUpdater(options: {
   ledger: Ledger
   failover: Failover
   address: Address
+  onPage?(block: number, last: number): void
 }): (blockHash: Hex | undefined, signal: AbortSignal) => Promise<void> {
   const { ledger, address } = options
-  const staging = createStaging(options.store, ledger, address)
+  const staging = createStaging(options.store, ledger, address, options.onPage)
+  const reread = createRereader(ledger, options.failover, address)
 
   return async (blockHash, signal) => {
     const half = ledger.state().progress.target
     if (half) await applyStaged(ledger, half, signal)
     const { block: known, journal } = ledger.state().progress
-    if (!blockHash || blockHash === known?.hash) return
+    if (!blockHash) return
+    if (blockHash === known?.hash) return reread()
 
     const target = await options.failover.first(async (execution): Promise<Target | undefined> => {
       const { block, head } = await proveJournal(execution, blockHash, address)
@@ -56,8 +61,10 @@ export function createUpdater(options: {
         )
       }
       if (head.count > journal.count) await staging.gather(execution, head)
-      return { block, journal: { hash: head.hash, count: head.count } }
+      const reached = { block, journal: { hash: head.hash, count: head.count } }
+      return { ...reached, code: await proveCode(execution, address, reached, ledger.state().progress) }
     })
     if (target) await staging.apply(target, signal)
+    await reread()
   }
 }

@@ -1,11 +1,12 @@
 import { z } from 'zod'
-import { Refusal } from '../../../protocol/errors.ts'
 import { type Chain, forkAt, forkNames, slotAt } from '../../../protocol/light-client/chain.ts'
 import type { Call } from '../../../protocol/registry/records.ts'
 import type { Address } from '../../../protocol/units.ts'
-import { bigQuantity, type Execution, quantity, RpcError, toQuantity } from '../execution.ts'
+import { isAlreadyKnown, isUnderpriced, RpcError } from '../errors.ts'
+import { bigQuantity, type Execution, quantity, toQuantity } from '../execution.ts'
 import type { Failover } from '../failover.ts'
 import { simulate } from '../simulate.ts'
+import { gasLimitFor } from './gas.ts'
 import type { Outgoing } from './outbox.ts'
 import { marketPrice, type Price, type Wei } from './price.ts'
 
@@ -20,14 +21,9 @@ export interface Account {
   gasFor(call: Call): Promise<number>
   /** The receipt of any version, from any endpoint. */
   receipt(outgoing: Outgoing): Promise<Outgoing['mined']>
-  /** Hands it to every endpoint, since one may drop it. Gives the reason if all refuse it. */
+  /** Hands it to every endpoint, since one may drop it. Notes how it fared, and gives the reasons if all refuse it. */
   broadcast(outgoing: Outgoing): Promise<string | undefined>
 }
-
-/** EIP-7825. */
-const executionGasCap = 2 ** 24
-/** From Gloas on, new storage costs gas beyond that cap (EIP-8037), and only the block's limit bounds a transaction. */
-const blockGas = 60_000_000
 
 const receipt = z.object({ blockNumber: quantity, status: quantity, gasUsed: quantity }).nullable()
 
@@ -37,8 +33,13 @@ function isPastGloas(chain: Chain): boolean {
 }
 
 async function findReceipt(execution: Execution, { versions }: Outgoing): Promise<Outgoing['mined']> {
+  let refusal: RpcError | undefined
   for (const { hash, cancels } of versions) {
-    const found = await execution.call('eth_getTransactionReceipt', [hash], receipt)
+    const found = await execution.call('eth_getTransactionReceipt', [hash], receipt).catch((error) => {
+      // While geth builds its index it refuses the hashes that it does not know, and still finds the others.
+      if (!(error instanceof RpcError)) throw error
+      refusal = error
+    })
     if (found)
       return {
         hash,
@@ -47,21 +48,22 @@ async function findReceipt(execution: Execution, { versions }: Outgoing): Promis
         gasUsed: found.gasUsed,
       }
   }
+  if (refusal) throw refusal
   return undefined
 }
 
-async function offer(execution: Execution, { raw }: Outgoing): Promise<string | undefined> {
+async function offer(execution: Execution, { raw }: Outgoing): Promise<RpcError | undefined> {
   try {
     await execution.call('eth_sendRawTransaction', [raw], z.unknown())
     return undefined
   } catch (error) {
     if (!(error instanceof RpcError)) throw error
-    return /already (known|imported)|known transaction/i.test(error.message) ? undefined : error.message
+    return isAlreadyKnown(error) ? undefined : error
   }
 }
 
-/** The account at `address`, which pays at most `cap` per gas. */
-export function connectAccount(failover: Failover, chain: Chain, address: Address, cap: Wei): Account {
+/** The account at `address`. */
+export function connectAccount(failover: Failover, chain: Chain, address: Address): Account {
   return {
     address,
     nonce: (at) =>
@@ -74,21 +76,19 @@ export function connectAccount(failover: Failover, chain: Chain, address: Addres
       ),
     balance: () =>
       failover.first((execution) => execution.call('eth_getBalance', [address, 'latest'], bigQuantity)),
-    price: () => failover.first((execution) => marketPrice(execution, cap)),
+    price: () => failover.first(marketPrice),
     async gasFor(call) {
       const gas = await simulate(failover, 'eth_estimateGas', { ...call, from: address }, quantity)
-      const maxGas = gas > executionGasCap && isPastGloas(chain) ? blockGas : executionGasCap
-      if (gas > maxGas)
-        throw new Refusal('limit', `the call needs ${gas} gas, and a transaction may use ${maxGas}`)
-      // Calls that are mined first change what this one costs.
-      return Math.min(Math.ceil(gas * 1.25) + 50_000, maxGas)
+      return gasLimitFor(gas, { beforeGloas: !isPastGloas(chain) })
     },
     receipt: async (outgoing) =>
       (await failover.every((execution) => findReceipt(execution, outgoing))).find(Boolean),
     async broadcast(outgoing) {
       const refusals = await failover.every((execution) => offer(execution, outgoing))
       outgoing.sent = true
-      outgoing.problem = refusals.includes(undefined) ? undefined : refusals[0]
+      if (refusals.some((refusal) => !refusal || isUnderpriced(refusal))) outgoing.floor = outgoing.price
+      const reasons = [...new Set(refusals.map((refusal) => `the endpoint ${refusal?.message}`))]
+      outgoing.problem = refusals.includes(undefined) ? undefined : reasons.join('; ')
       return outgoing.problem
     },
   }

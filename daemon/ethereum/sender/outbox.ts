@@ -24,8 +24,14 @@ export interface Outgoing extends Draft {
   pricedAt: number
   /** Whether an endpoint has been given this version. Not stored. */
   sent: boolean
-  /** Why it is not getting on. Not stored. */
+  /** When it was first signed, or loaded, on the same clock. Not stored. */
+  since: number
+  /** The last price at this nonce that an endpoint took, or found too low. Not stored. */
+  floor?: Price
+  /** The last refusal of it, or the last error in following it. Not stored. */
   problem?: string
+  /** Why no better offer can be made or placed. Not stored. */
+  stuck?: string
   /** By an unproven receipt. Not stored. */
   mined?: { hash: EthHex; block: number; succeeded: boolean; gasUsed: number }
   /** The finalized block when that receipt was read. Not stored. */
@@ -50,9 +56,10 @@ export async function openOutbox(store: Store, signer: Signer, chainId: number):
   // Ids come from plugins, and keys must be ASCII.
   const keyOf = (id: string): string => Buffer.from(id).toString('base64url')
   const outgoing = new Map<string, Outgoing>()
+  const loadedAt = performance.now()
   for await (const [, { maxFee, tip, ...stored }] of table.entries()) {
     const price = { maxFee: BigInt(maxFee), tip: BigInt(tip) }
-    outgoing.set(stored.id, { ...stored, price, pricedAt: performance.now(), sent: false })
+    outgoing.set(stored.id, { ...stored, price, pricedAt: loadedAt, since: loadedAt, sent: false })
   }
   let queue: Promise<unknown> = Promise.resolve()
 
@@ -73,10 +80,24 @@ export async function openOutbox(store: Store, signer: Signer, chainId: number):
       v: BigInt(slice(signature, 64)),
     })
     const old = outgoing.get(id)
-    const versions = [{ hash: keccak256(raw), cancels: !call }, ...(old?.nonce === nonce ? old.versions : [])]
+    const replaced = old?.nonce === nonce ? old : undefined
+    const hash = keccak256(raw)
+    const earlier = replaced?.versions.filter((version) => version.hash !== hash) ?? []
+    const versions = [{ hash, cancels: !call }, ...earlier]
     const fields = { id, call, nonce, gas, raw, versions }
     await store.commit([table.put(keyOf(id), { ...fields, maxFee: `${price.maxFee}`, tip: `${price.tip}` })])
-    const signed = { ...fields, price, pricedAt: performance.now(), sent: false }
+    const now = performance.now()
+    const { floor, problem, stuck } = replaced ?? {}
+    const signed = {
+      ...fields,
+      price,
+      floor,
+      problem,
+      stuck,
+      pricedAt: now,
+      since: old?.since ?? now,
+      sent: false,
+    }
     outgoing.set(id, signed)
     return signed
   }

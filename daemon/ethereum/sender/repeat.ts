@@ -4,7 +4,16 @@ import type { Call } from '../../../protocol/registry/records.ts'
 import type { Address } from '../../../protocol/units.ts'
 
 /** The registry's calls that revert once their work is done. */
-const guarded = ['register', 'registerRemainder', 'activate', 'reject', 'withdraw', 'surrender', 'rebalance']
+const guarded = [
+  'register',
+  'registerRemainder',
+  'activate',
+  'reject',
+  'withdraw',
+  'surrender',
+  'rebalance',
+  'declareReserves',
+]
 
 /**
  * Whether a call may be signed at a second nonce. That it was never mined at its first is only an endpoint's word,

@@ -1,6 +1,6 @@
 import { formatEther } from 'viem/utils'
 import type { EthereumConfig } from '../../../config/ethereum.ts'
-import { messageOf } from '../../../protocol/errors.ts'
+import { messageOf, Refusal } from '../../../protocol/errors.ts'
 import type { Chain } from '../../../protocol/light-client/chain.ts'
 import type { Call } from '../../../protocol/registry/records.ts'
 import type { Alerts } from '../../alerts.ts'
@@ -12,10 +12,15 @@ import type { Failover } from '../failover.ts'
 import type { Registry, Sender, Sending } from '../interface.ts'
 import { connectAccount } from './account.ts'
 import { type Outgoing, openOutbox } from './outbox.ts'
+import { capFor, capped } from './price.ts'
 import { nextNonce, type Pursuit, pursue } from './pursue.ts'
+import { stuckCalls, type Unsent } from './watch.ts'
 
 /** This alert stands until the next call is sent. */
 const abandonedKey = 'ethereum.abandoned'
+const stuckKey = 'ethereum.stuck'
+/** A call is reported once it has waited through this many replacements, and this long. */
+const patience = { bumps: 5, leastMs: 5000 }
 
 function sendingOf({ mined, versions, gas, problem }: Outgoing): Sending {
   if (mined) return { state: mined.succeeded ? 'mined' : 'reverted', hash: mined.hash, gas: mined.gasUsed }
@@ -35,17 +40,25 @@ export async function startSender(options: {
   pollMs: number
 }): Promise<Sender & { stop(): Promise<void> }> {
   const { config, chain, signer, health, alerts } = options
-  const cap = BigInt(Math.round(config.max_fee_gwei * 1e9))
+  const budget = {
+    perGas: BigInt(Math.round(config.max_fee_gwei * 1e9)),
+    perTransaction: BigInt(Math.round(config.max_fee_ether * 1e9)) * 10n ** 9n,
+  }
   const bumpAfterMs = config.bump_after_seconds * 1000
-  const account = connectAccount(options.failover, chain, await signer.ethereumAddress(), cap)
+  const patienceMs = Math.max(patience.bumps * bumpAfterMs, patience.leastMs)
+  const account = connectAccount(options.failover, chain, await signer.ethereumAddress())
   const outbox = await openOutbox(options.store, signer, chain.chainId)
   const starting = new Map<string, Promise<Outgoing>>()
-  let balanceReadAt = Number.NEGATIVE_INFINITY
+  const unsent = new Map<string, Unsent>()
+  let balanceRead: { at: number; finalized?: number } | undefined
+  // A restart must not silence the alert.
+  if (alerts.list().some(({ key }) => key === stuckKey))
+    for (const outgoing of outbox.all()) outgoing.since -= patienceMs
 
   const pursuit: Pursuit = {
     outbox,
     account,
-    cap,
+    budget,
     bumpAfterMs,
     registry: config.registry,
     onAbandon: ({ id, versions }) =>
@@ -56,42 +69,65 @@ export async function startSender(options: {
       }),
   }
 
-  async function watchBalance(): Promise<void> {
-    if (performance.now() - balanceReadAt < bumpAfterMs) return
+  async function watchBalance(finalized?: number): Promise<void> {
+    if (balanceRead && performance.now() - balanceRead.at < bumpAfterMs) return
+    // An idle account is looked at once for each finalized block.
+    if (balanceRead && balanceRead.finalized === finalized && outbox.all().length === 0) return
     const low = Number(formatEther(await account.balance())) < config.low_balance_ether
     // An account that has never sent anything, such as an oracle's, needs no ether.
     const warn = low && (outbox.all().length > 0 || (await account.nonce('latest')) > 0)
-    balanceReadAt = performance.now()
+    balanceRead = { at: performance.now(), finalized }
     const message = `${account.address} holds less than ${config.low_balance_ether} ether for gas: send it more`
     const key = 'ethereum.low-balance'
     await (warn ? alerts.raise({ key, severity: 'warning', message }) : alerts.clear(key))
   }
 
-  async function watchCalls(): Promise<void> {
-    const { finalized } = options.registry.view()
-    const round = outbox.all().length > 0 ? await pursue(pursuit, finalized?.number) : undefined
-    const key = 'ethereum.stuck'
-    if (round?.stuck) await alerts.raise({ key, severity: 'critical', message: `Ethereum ${round.stuck}` })
-    else if (!round?.waiting || round.bumped) await alerts.clear(key)
-  }
-
   const loop = startLoop({
     pollMs: options.pollMs,
     async run() {
-      await watchCalls()
-      await watchBalance()
-      health.report('ethereum.sender')
+      const finalized = options.registry.view().finalized?.number
+      const problem = outbox.all().length > 0 ? await pursue(pursuit, finalized) : undefined
+      await watchBalance(finalized)
+      health.report('ethereum.sender', problem)
     },
     onError: (error) => health.report('ethereum.sender', messageOf(error)),
   })
 
-  async function start(id: string, { to, data }: Call): Promise<Outgoing> {
-    const call = { to, data }
+  const watch = startLoop({
+    pollMs: options.pollMs,
+    async run() {
+      const now = performance.now()
+      // Nobody is asking for these any more.
+      for (const [id, { failedAt = now }] of unsent) if (now - failedAt > patienceMs) unsent.delete(id)
+      const message = stuckCalls({ outbox, unsent }, patienceMs, now)
+      await (message
+        ? alerts.raise({ key: stuckKey, severity: 'critical', message })
+        : alerts.clear(stuckKey))
+    },
+    onError: (error) => health.report('ethereum.sender', messageOf(error)),
+  })
+
+  async function sign(id: string, call: Call): Promise<Outgoing> {
     const gas = await account.gasFor(call)
-    const [count, price] = await Promise.all([account.nonce('pending'), account.price()])
-    const outgoing = await outbox.record(() => ({ id, call, nonce: nextNonce(outbox, count), gas, price }))
+    const [count, market] = await Promise.all([account.nonce('pending'), account.price()])
+    const price = capped(market, capFor(budget, gas))
+    return outbox.record(() => ({ id, call, nonce: nextNonce(outbox, count), gas, price }))
+  }
+
+  async function start(id: string, { to, data }: Call): Promise<Outgoing> {
+    const tries: Unsent = { since: performance.now(), ...unsent.get(id), failedAt: undefined }
+    unsent.set(id, tries)
+    const outgoing = await sign(id, { to, data }).catch((error) => {
+      Object.assign(tries, { failedAt: performance.now(), problem: messageOf(error) })
+      // A revert is an answer, and its caller's to judge.
+      if (error instanceof Refusal && error.kind === 'conflict') unsent.delete(id)
+      throw error
+    })
+    unsent.delete(id)
     // It is on disk, so the loop sees to it if this fails.
-    await account.broadcast(outgoing).catch(() => {})
+    await account.broadcast(outgoing).catch((error) => {
+      outgoing.problem = messageOf(error)
+    })
     await alerts.clear(abandonedKey)
     return outgoing
   }
@@ -109,7 +145,7 @@ export async function startSender(options: {
       return outgoing && sendingOf(outgoing)
     },
     async stop() {
-      await Promise.allSettled([loop.stop(), ...starting.values()])
+      await Promise.allSettled([loop.stop(), watch.stop(), ...starting.values()])
     },
   }
 }
