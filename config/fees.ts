@@ -18,13 +18,18 @@ export const feesConfig = z
     max_budget_sats: schema
       .integer(1000, 100_000_000)
       .default(1_000_000)
-      .describe('The greatest budget, whatever is at stake.'),
+      .describe('The greatest budget, whatever is at stake. It also bounds the fee of a payout.'),
     fallback_sats_per_vbyte: between(0.1, 10_000)
       .default(5)
       .describe('The rate to start from while bitcoind has no estimate.'),
     cover_sats_per_vbyte: between(1, 10_000)
       .default(200)
       .describe('An alert stands while the fee coins could not pay this rate for all that is at risk.'),
+    reserve_percent: between(0, 100)
+      .default(50)
+      .describe(
+        'How much of that cover is kept for urgent transactions: payouts and claims wait rather than spend it.',
+      ),
     max_coins: schema
       .integer(1, 10_000)
       .default(500)

@@ -1,23 +1,17 @@
 /** Chooses a job's next version: its fee, and the coins that pay it. */
 
-import { vsizeOf } from '../../protocol/transaction.ts'
-import type { Coin, Height, Sats } from '../../protocol/units.ts'
-import { sumOf } from '../../protocol/units.ts'
-import { admissionFee, type Contest, type Shape } from './contest.ts'
-import { type Draft, dust, type Layout } from './layout.ts'
-import type { Entry } from './ledger.ts'
-import type { Pool, TiedCoin } from './pool.ts'
-import { type Market, rateAt } from './rates.ts'
+import type { FeesConfig } from '../../config/fees.ts'
+import type { Coin, Height, Sats, SatsPerVbyte } from '../../protocol/units.ts'
+import { admissionFee } from './contest.ts'
+import { bestPlan, type Means, shapeOf } from './funding.ts'
+import type { Draft } from './layout.ts'
+import { splitId } from './ledger.ts'
+import { budgetFor, goingRate, rateAt } from './rates.ts'
 
 /** What a bid is made from. */
-export interface Situation {
-  entry: Entry
-  layout: Layout
-  contest: Contest
-  budget: Sats
+export interface Situation extends Omit<Means, 'budget'> {
+  config: FeesConfig
   height: Height
-  market: Market
-  pool: Pool
 }
 
 /** A version to send. */
@@ -29,19 +23,17 @@ export interface Offer {
 
 /** With no offer, the mempool is left as it is. */
 export interface Bid {
+  budget: Sats
   offer?: Offer
+  /** What holds the contested input is left to confirm. */
+  isContent?: boolean
   /** Why the job cannot pay what it should. */
   problem?: string
+  /** It wants a fee coin that it cannot have. */
   starved?: boolean
 }
 
-const anyCoin: Coin = { txid: '00'.repeat(32), vout: 0, amount: 0 }
-
-function shapeOf({ entry: { job }, layout }: Situation, coins: Coin[]): Shape {
-  const sizes = layout.drafts(coins, layout.leastFee).map(({ tx }) => vsizeOf(tx))
-  const vsize = sizes.reduce((sum, size) => sum + size)
-  return { vsize, lastVsize: sizes.at(-1) as number, prepaid: job.kind === 'anchored' ? job.fee : 0 }
-}
+const shown = (rate: SatsPerVbyte): string => `${Math.round(rate * 10) / 10} sat/vB`
 
 /** Whether the transaction that holds the contested input should be left to confirm. */
 function isContent({ entry, contest: { holder, serves }, market }: Situation, rate: number): boolean {
@@ -50,69 +42,55 @@ function isContent({ entry, contest: { holder, serves }, market }: Situation, ra
   return serves || (entry.job.deadline === undefined && !entry.formerTxids.includes(holder.txid))
 }
 
-/** A coin whose spender goes anyway, or is the parent that a replaced top-up left behind. */
-function reclaimable({ entry, contest, pool }: Situation, taken: Coin[]): TiedCoin | undefined {
-  const tied = pool.tied().filter(({ coin }) => !taken.includes(coin))
-  return (
-    tied.find(({ by }) => contest.rivals.some(({ txid }) => txid === by.txid || txid === by.child)) ??
-    tied.find(({ by }) => entry.job.kind === 'topUp' && by.fee === 0 && !by.child)
-  )
+function fund(means: Means, rate: number): Omit<Bid, 'budget'> {
+  const { entry, layout, contest, budget, pool } = means
+  const { coins, least, wanted, fee } = bestPlan(means, rate)
+  if (least > budget) {
+    const cause = contest.rivals.length > 0 ? `replacing ${contest.rivals[0]?.txid}` : 'entering the mempool'
+    return { problem: `${cause} takes ${least} sats, and its budget is ${budget}` }
+  }
+  const offer = fee >= least ? { drafts: layout.drafts(coins, fee), coins, fee } : undefined
+  if (fee === wanted) return { offer }
+  const kept = layout.maxCoins > 0 ? pool.whyKept(entry, coins) : undefined
+  const reason = kept ? `: ${kept}` : ''
+  if (offer)
+    return {
+      offer,
+      problem: `its coins can pay only ${fee} of ${wanted} sats${reason}`,
+      starved: Boolean(kept),
+    }
+  if (layout.maxCoins === 0) return { problem: `its coin cannot pay a fee of ${least} sats` }
+  return { problem: `no free fee coin can pay ${least} sats${reason}`, starved: true }
 }
 
-function fund(situation: Situation, rate: number): Bid {
-  const { entry, layout, budget, market, pool } = situation
-  const coins = [...entry.coins]
-  const contest = { ...situation.contest, rivals: [...situation.contest.rivals] }
-  const bareRate = layout.bare ? layout.bare.fee / vsizeOf(layout.bare.tx) : 0
-  for (;;) {
-    const shape = shapeOf(situation, coins)
-    // A package that pays a lower rate than its signed part alone would be no gain.
-    const least = Math.max(
-      layout.leastFee,
-      admissionFee(contest, market, shape),
-      Math.ceil(bareRate * shape.vsize),
-    )
-    if (least > budget) {
-      const cause =
-        contest.rivals.length > 0 ? `replacing ${contest.rivals[0]?.txid}` : 'entering the mempool'
-      return { problem: `${cause} takes ${least} sats, and its budget is ${budget}` }
-    }
-    const wanted = Math.min(budget, Math.max(least, Math.ceil(rate * shape.vsize)))
-    const funds = layout.ownFunds + sumOf(coins)
-    if (funds < wanted && coins.length < layout.maxCoins) {
-      const tied = reclaimable(situation, coins)
-      const coin = tied?.coin ?? pool.pick(entry, budget + dust, coins)
-      if (tied && !contest.rivals.some(({ txid }) => txid === tied.by.txid)) contest.rivals.push(tied.by)
-      if (coin) {
-        coins.push(coin)
-        continue
-      }
-    }
-    const fee = Math.min(wanted, funds)
-    if (fee >= least) {
-      const offer = { drafts: layout.drafts(coins, fee), coins, fee }
-      return fee < wanted ? { offer, problem: `its coins can pay only ${fee} of ${wanted} sats` } : { offer }
-    }
-    if (layout.maxCoins > 0) return { problem: `no free fee coin can pay ${least} sats`, starved: true }
-    return { problem: `its coin cannot pay a fee of ${least} sats` }
-  }
+function offerFor(means: Means, rate: number): Omit<Bid, 'budget'> {
+  const { layout, contest, market } = means
+  if (!layout.bare || contest.serves) return fund(means, rate)
+  const { tx, fee, vsize } = layout.bare
+  const offer = { drafts: [{ tx, own: [], foreign: [] }], coins: [], fee }
+  const isAdmitted = fee >= admissionFee(contest, market, { vsize, lastVsize: vsize, prepaid: 0 })
+  if (isAdmitted && fee >= rate * vsize) return { offer }
+  const bid = fund(means, rate)
+  // Its own fee is a better chance than none.
+  return isAdmitted && !bid.offer ? { ...bid, offer } : bid
 }
 
 /** Decides what to send now, if anything. */
 export function bidFor(situation: Situation): Bid {
-  const { entry, layout, contest, budget, height, market } = situation
-  const needsCoin = layout.maxCoins > 0 && entry.coins.length === 0 && layout.ownFunds < budget
-  const ceiling = budget / shapeOf(situation, needsCoin ? [anyCoin] : entry.coins).vsize
-  const rate = rateAt(height, market, { since: entry.since, deadline: entry.job.deadline, ceiling })
-  if (isContent(situation, rate)) return {}
-  if (!layout.bare || contest.serves) return fund(situation, rate)
-
-  const { tx, fee } = layout.bare
-  const vsize = vsizeOf(tx)
-  const offer = { drafts: [{ tx, own: [], foreign: [] }], coins: [], fee }
-  const isAdmitted = fee >= admissionFee(contest, market, { vsize, lastVsize: vsize, prepaid: 0 })
-  if (isAdmitted && fee >= rate * vsize) return { offer }
-  const bid = fund(situation, rate)
-  // Its own fee is a better chance than none.
-  return isAdmitted ? { offer, ...bid } : bid
+  const { config, entry, layout, contest, height, market } = situation
+  const { job, since } = entry
+  // A split pays from its own inputs.
+  const leastCoins = job.id === splitId ? 0 : Math.min(1, layout.maxCoins)
+  const { vsize } = shapeOf(layout, Math.max(leastCoins, entry.coins.length))
+  const budget = budgetFor(config, job, { market, vsize })
+  const ceiling = budget / vsize
+  const rate = rateAt(height, market, { since, deadline: job.deadline, ceiling })
+  const bid = isContent(situation, rate) ? { isContent: true } : offerFor({ ...situation, budget }, rate)
+  const going = goingRate(market, job)
+  // Its signed fee, or another's version, may pay more than the budget could.
+  const bareRate = layout.bare ? layout.bare.fee / layout.bare.vsize : 0
+  const paid = Math.max(bareRate, (contest.serves && contest.holder?.rate) || 0)
+  if (Math.max(ceiling, paid) >= going) return { budget, ...bid }
+  const problem = `its budget of ${budget} sats pays ${shown(ceiling)}, and the market asks ${shown(going)}`
+  return { budget, problem, ...bid }
 }

@@ -3,36 +3,39 @@ import type { Logger } from 'pino'
 import type { Registry as Metrics } from 'prom-client'
 import type { FeesConfig } from '../../config/fees.ts'
 import { messageOf, Refusal } from '../../protocol/errors.ts'
-import type { Network, Sats } from '../../protocol/units.ts'
+import type { Network } from '../../protocol/units.ts'
 import { sumOf } from '../../protocol/units.ts'
 import type { Alerts } from '../alerts.ts'
-import type { Bitcoin } from '../bitcoin/interface.ts'
+import type { Bitcoin, Bitcoinds } from '../bitcoin/interface.ts'
 import { askUtxo } from '../bitcoin/lookups.ts'
-import type { BitcoindRpc } from '../bitcoin/rpc.ts'
 import type { Health } from '../health.ts'
 import type { Signer } from '../keys/interface.ts'
 import { startLoop } from '../loop.ts'
 import type { Store } from '../store/store.ts'
 import { shareOf } from './abortable.ts'
 import { checkJob, checkNeed } from './check.ts'
+import { sendAhead } from './deliver.ts'
+import { Expectations } from './expectations.ts'
 import { FeeWatch } from './fee-watch.ts'
 import type { Broadcaster, FeeCoins, Job, JobState } from './interface.ts'
 import { keysOf } from './keys.ts'
 import { contestedOf, type Entry, Ledger, type Pledge, splitId } from './ledger.ts'
+import { Mempool } from './mempool.ts'
 import { registerMetrics } from './metrics.ts'
+import type { Parts } from './parts.ts'
 import { Pool } from './pool.ts'
-import { type Parts, sendAhead } from './pursue.ts'
-import { budgetOf } from './rates.ts'
+import { budgetFor } from './rates.ts'
 import { Rounds } from './rounds.ts'
 import { settle } from './settle.ts'
 import { Splitter } from './splitter.ts'
-import { warnOfShortfall, warnOfStuckJobs } from './warnings.ts'
+import { Spread } from './spread.ts'
+import { startWatchdog } from './watchdog.ts'
 
 /** What the broadcaster needs. */
 export interface BroadcasterOptions {
   config: FeesConfig
   network: Network
-  bitcoin: Bitcoin & { rpc: BitcoindRpc }
+  bitcoin: Bitcoin & Bitcoinds
   /** Without one, only `signed` jobs are taken. */
   signer?: Signer
   store: Store
@@ -42,9 +45,14 @@ export interface BroadcasterOptions {
   metrics: Metrics
   /** How often the mempool is checked for what has dropped out of it. */
   pollMs: number
+  /** How long a problem may last before it is an alert. */
+  patienceMs?: number
 }
 
-function stateOf({ job: { id, deadline }, accepted, problem }: Entry, budget: Sats): JobState {
+function stateOf(config: FeesConfig, entry: Entry, stall: string | undefined): JobState {
+  const { job, accepted, budget = budgetFor(config, job) } = entry
+  const { id, deadline } = job
+  const problem = stall ?? entry.problem
   const sent = accepted && {
     txid: accepted.txid,
     fee: accepted.fee,
@@ -63,52 +71,47 @@ function stateOf({ job: { id, deadline }, accepted, problem }: Entry, budget: Sa
 export async function startBroadcaster(
   options: BroadcasterOptions,
 ): Promise<Broadcaster & { stop(): Promise<void> }> {
-  const { config, bitcoin, store, logger, health, alerts, pollMs } = options
+  const { config, bitcoin, store, logger, health, pollMs } = options
   const rpc = shareOf(bitcoin.rpc)
   const keys = options.signer && (await keysOf(options.signer, options.network))
   const ledger = await Ledger.open(store)
-  const pool = new Pool(ledger)
-  const budgetFor = (job: Job): Sats => (job.id === splitId ? job.atStake : budgetOf(config, job.atStake))
-  const entries = (): Entry[] => [...ledger.entries.values()].filter(({ job }) => job.id !== splitId)
-  const jobs = (): JobState[] => entries().map((entry) => stateOf(entry, budgetFor(entry.job)))
+  const expected = await Expectations.open(store)
+  const pool = new Pool(config, ledger, expected)
+  const mempool = new Mempool(rpc)
+  const spread = new Spread({ bitcoinds: bitcoin, mempool, ledger, logger, pollMs })
+  const jobs = (): JobState[] => ledger.submitted().map((entry) => stateOf(config, entry, watchdog.stall()))
   const feeCoins = (): FeeCoins => ({
     ...(keys && { address: keys.address }),
-    free: pool.free().length,
+    free: pool.usefulCount(),
     total: sumOf(pool.all()),
   })
   const counters = registerMetrics(options.metrics, { jobs, feeCoins })
-  const parts: Parts = { rpc, ledger, pool, keys, budgetFor, counters, logger }
-  const lookAgain = (): void => {
-    rounds.invalidate()
+  const parts: Parts = { config, rpc, mempool, spread, ledger, expected, pool, keys, counters, logger }
+  const lookAgain = (how?: { anew: boolean }): void => {
+    rounds.invalidate(how)
     loop.wake()
   }
-  const onKnown = (): void => {
-    // A job that went out before the coins were found may have paid less than is due.
-    for (const entry of ledger.entries.values()) rounds.add(entry)
-    lookAgain()
-  }
+  // A job that went out before the coins were found may have paid less than is due.
+  const onKnown = (): void => lookAgain({ anew: true })
   const watch = keys && new FeeWatch({ bitcoin, script: keys.scriptOf('fees'), health, pollMs, onKnown })
-  const splitter = new Splitter(parts, config)
-  const rounds = new Rounds(parts, {
-    config,
-    pollMs,
-    splitter,
-    tip: bitcoin.tip,
-    coins: async () => watch?.coins(),
-  })
+  const splitter = new Splitter(parts)
+  const rounds = new Rounds(parts, { pollMs, splitter, tip: bitcoin.tip, coins: async () => watch?.coins() })
+  const watchdog = startWatchdog(parts, { ...options, rounds, splitter })
   const loop = startLoop({
     pollMs,
     async run(signal) {
-      await rounds.run(signal)
-      if (keys && pool.isKnown)
-        await warnOfShortfall(alerts, config, splitter.need(), { ...keys, coins: pool.all() })
-      await warnOfStuckJobs(alerts, entries(), bitcoin.tip().height)
-      health.report('broadcaster')
+      const fault = await rounds.run(signal)
+      await watchdog.check()
+      health.report('broadcaster', fault)
     },
     onError(error) {
       if (!(error instanceof Refusal)) logger.error({ err: error }, 'the broadcaster failed')
       health.report('broadcaster', messageOf(error))
     },
+  })
+  const unswitch = bitcoin.onSwitch(() => {
+    spread.startOver()
+    lookAgain({ anew: true })
   })
   const unsubscribe = store.subscribe((events) => {
     for (const event of events) {
@@ -158,18 +161,17 @@ export async function startBroadcaster(
     },
     job(id) {
       const entry = id === splitId ? undefined : ledger.entries.get(id)
-      return entry && stateOf(entry, budgetFor(entry.job))
+      return entry && stateOf(config, entry, watchdog.stall())
     },
     jobs,
     expect(owner, need) {
-      if (isDeepStrictEqual(splitter.expected.get(owner), need)) return
-      splitter.expected.set(owner, checkNeed(need))
-      loop.wake()
+      if (expected.set(owner, checkNeed(need))) lookAgain()
     },
     feeCoins,
     async stop() {
       unsubscribe()
-      const stopped = Promise.all([watch?.stop(), loop.stop()])
+      unswitch()
+      const stopped = Promise.all([watch?.stop(), loop.stop(), watchdog.stop(), spread.stop()])
       rpc.close()
       await stopped
     },

@@ -2,11 +2,12 @@ import { z } from 'zod'
 import { dustLimit } from '../../protocol/address.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import * as schema from '../../protocol/schema.ts'
-import { decodeTransaction, type Transaction } from '../../protocol/transaction.ts'
+import { decodeTransaction } from '../../protocol/transaction.ts'
 import type { Hex } from '../../protocol/units.ts'
 import { sumOf } from '../../protocol/units.ts'
 import type { AnyKey } from '../keys/interface.ts'
 import type { Need } from './cover.ts'
+import { givenIn } from './given.ts'
 import type { Job } from './interface.ts'
 import type { ScriptOf } from './layout.ts'
 
@@ -68,7 +69,7 @@ function faultOf(job: Job, scriptOf: ScriptOf | undefined): string | undefined {
     if (job.inputs.some(({ key }) => key === 'fees')) return 'spends a fee coin'
     return inputs === outputs ? undefined : `spends ${inputs} sats and pays ${outputs}, which must be equal`
   }
-  const tx: Transaction = decodeTransaction(job.hex)
+  const { tx } = givenIn(job)
   if (tx.version !== 3) return 'is not a version-3 transaction'
   if (job.kind === 'topUp') return tx.inputs.length === 1 ? undefined : 'must have exactly one input'
   const { vout, key } = job.anchor

@@ -1,11 +1,11 @@
 /** Who else in the mempool spends a job's inputs, and what it costs to replace them. */
 import { isDeepStrictEqual } from 'node:util'
-import { decodeTransaction, txidOf } from '../../protocol/transaction.ts'
+import { decodeTransaction } from '../../protocol/transaction.ts'
 import type { Hex, Sats, Txid } from '../../protocol/units.ts'
 import { BitcoindError, type BitcoindRpc } from '../bitcoin/rpc.ts'
-import type { Layout } from './layout.ts'
+import { givenIn } from './given.ts'
 import type { Entry } from './ledger.ts'
-import { askResidents, askSpenders, type Resident } from './mempool.ts'
+import type { Mempool, Resident } from './mempool.ts'
 import { inputsOf } from './pool.ts'
 import type { Market } from './rates.ts'
 
@@ -21,29 +21,39 @@ export interface Contest {
   rivals: Resident[]
 }
 
-async function serves(rpc: BitcoindRpc, { job, txids }: Entry, layout: Layout, txid: Txid): Promise<boolean> {
+async function serves(rpc: BitcoindRpc, { job, txids }: Entry, txid: Txid): Promise<boolean> {
   if (txids.includes(txid)) return true
-  const ours = layout.bare?.tx
-  if (!ours) return false
-  if (job.kind !== 'topUp') return txid === txidOf(ours)
+  if (job.kind !== 'anchored' && job.kind !== 'topUp') return false
+  const ours = givenIn(job)
+  if (txid === ours.txid) return true
+  if (job.kind === 'anchored') return false
   // Another AO's resolution, or a copy of ours with other inputs.
   const [hex] = await rpc.batch<Hex>([['getrawtransaction', [txid]]])
   if (hex === undefined || hex instanceof BitcoindError) return false
-  return isDeepStrictEqual(decodeTransaction(hex).outputs, ours.outputs)
+  return isDeepStrictEqual(decodeTransaction(hex).outputs, ours.tx.outputs)
 }
 
 /** Asks bitcoind. */
-export async function askContest(rpc: BitcoindRpc, entry: Entry, layout: Layout): Promise<Contest> {
-  const spenders = await askSpenders(rpc, [entry.contested, ...inputsOf(entry)])
-  const found = await askResidents(rpc, [...new Set(spenders.flatMap((txid) => txid ?? []))])
+export async function askContest(
+  { rpc, mempool }: { rpc: BitcoindRpc; mempool: Mempool },
+  entry: Entry,
+): Promise<Contest> {
+  const { job } = entry
+  const anchor = job.kind === 'anchored' ? [{ txid: givenIn(job).txid, vout: job.anchor.vout }] : []
+  const spenders = await mempool.spenders([entry.contested, ...anchor, ...inputsOf(entry)])
+  const found = await mempool.residents([...new Set(spenders.flatMap((txid) => txid ?? []))])
   const residents = found.flatMap((resident) => resident ?? [])
   const holder = residents.find(({ txid }) => txid === spenders[0])
-  const isServed = holder !== undefined && (await serves(rpc, entry, layout, holder.txid))
-  if (!isServed || entry.job.kind !== 'anchored') return { holder, serves: isServed, rivals: residents }
+  const isServed = holder !== undefined && (await serves(rpc, entry, holder.txid))
+  if (!isServed || job.kind !== 'anchored') return { holder, serves: isServed, rivals: residents }
+  const rivals = residents.filter((resident) => resident !== holder)
+  const ours = rivals.find(({ txid }) => txid === spenders[1])
+  // Without TRUC, others' children stay beside ours, and a large, cheap one says nothing of our rate.
+  if (ours && ours.rate > holder.rate) Object.assign(holder, { rate: ours.rate, child: ours.txid })
   // TRUC allows one child, so ours must beat any other, whichever output it spends.
-  const others = residents.filter(({ txid }) => txid !== holder.txid && txid !== holder.child)
-  const [sibling] = await askResidents(rpc, holder.child ? [holder.child] : [])
-  return { holder, serves: true, kept: holder, rivals: sibling ? [sibling, ...others] : others }
+  if (!ours && holder.child && mempool.policy.enforcesTruc)
+    rivals.unshift(...(await mempool.residents([holder.child])).flatMap((sibling) => sibling ?? []))
+  return { holder, serves: true, kept: holder, rivals }
 }
 
 /** The size of a version, and of its last transaction, which pays all of the fee but `prepaid`. */

@@ -3,8 +3,7 @@
 import type { FeesConfig } from '../../config/fees.ts'
 import { formatAmount } from '../../protocol/text.ts'
 import type { Coin, Sats } from '../../protocol/units.ts'
-import { sumOf } from '../../protocol/units.ts'
-import { dust } from './layout.ts'
+import { coinsPerJob, dust } from './layout.ts'
 import { budgetOf } from './rates.ts'
 
 /** How many urgent jobs there could be at once, and their worth. */
@@ -13,8 +12,24 @@ export interface Need {
   atStake: Sats
 }
 
+/** Coins for `jobs` jobs, each of which is to have `each`. */
+export interface Cover {
+  jobs: number
+  each: Sats
+}
+
+type Amount = Pick<Coin, 'amount'>
+
 /** A challenge with its child, or a resolution with its parent, rounded up. */
 export const jobVsize = 400
+/** What a fee coin adds to a transaction, rounded up. */
+const inputVsize = 58
+
+/** The sum of some needs. */
+export function totalOf(needs: Need[]): Need {
+  const atStake = needs.reduce((sum, need) => sum + need.atStake, 0)
+  return { jobs: needs.reduce((sum, need) => sum + need.jobs, 0), atStake }
+}
 
 /** The budget of the average job. */
 export const usualBudget = (config: FeesConfig, { jobs, atStake }: Need): Sats =>
@@ -24,19 +39,49 @@ export const usualBudget = (config: FeesConfig, { jobs, atStake }: Need): Sats =
 export const coveringCoin = (config: FeesConfig, need: Need): Sats =>
   Math.min(usualBudget(config, need), Math.ceil(jobVsize * config.cover_sats_per_vbyte)) + dust
 
+/** What a node should hold for a need. */
+export function coverOf(config: FeesConfig, need: Need): Cover {
+  return { jobs: Math.min(need.jobs, config.max_coins), each: coveringCoin(config, need) }
+}
+
+/** The part of the cover that jobs with no deadline may not touch. */
+export function reserveOf(config: FeesConfig, need: Need): Cover {
+  const { jobs, each } = coverOf(config, need)
+  return { jobs, each: Math.ceil((each * config.reserve_percent) / 100) }
+}
+
+/** What it costs to spend one more coin, at the rate that a cover pays. */
+export const inputCost = ({ each }: Cover): Sats => Math.ceil((each * inputVsize) / jobVsize)
+
+/**
+ * What coins, largest first, can pay towards a cover. Each job's first coin counts in full, and a further
+ * one less the cost of spending it. One that is not worth that cost counts for nothing.
+ */
+export function worthOf(coins: Amount[], cover: Cover): Sats {
+  const cost = inputCost(cover)
+  return coins
+    .slice(0, cover.jobs * coinsPerJob)
+    .filter(({ amount }) => amount > cost)
+    .reduce((sum, { amount }, at) => sum + amount - (at < cover.jobs ? 0 : cost), 0)
+}
+
 /** What is lacking and how to mend it, or nothing if the coins suffice. */
 export function shortfallOf(
   config: FeesConfig,
   need: Need,
-  { coins, address }: { coins: Pick<Coin, 'amount'>[]; address: string },
+  { coins, address }: { coins: Amount[]; address: string },
 ): { problem: string; mend: string } | undefined {
-  const jobs = Math.min(need.jobs, config.max_coins)
-  const wanted = jobs * coveringCoin(config, need)
-  const total = sumOf(coins)
-  if (total >= wanted) return undefined
-  const what = jobs === 1 ? 'one urgent transaction' : `${jobs} urgent transactions`
+  const cover = coverOf(config, need)
+  const largest = coins.toSorted((a, b) => b.amount - a.amount)
+  const [wanted, worth] = [cover.jobs * cover.each, worthOf(largest, cover)]
+  if (worth >= wanted) return undefined
+  // The coin that is sent takes a place among the first, and among all that can be used.
+  const cost = inputCost(cover)
+  const others = worthOf([{ amount: wanted }, ...largest], cover) - wanted
+  const lacking = Math.max(wanted - others, cost + 1)
+  const what = cover.jobs === 1 ? 'one urgent transaction' : `${cover.jobs} urgent transactions`
   return {
-    problem: `the fee coins hold ${formatAmount(total)}, and ${what} could take ${formatAmount(wanted)}`,
-    mend: `send at least ${formatAmount(wanted - total)} to ${address}`,
+    problem: `the fee coins can pay ${formatAmount(worth)}, and ${what} could take ${formatAmount(wanted)}`,
+    mend: `send at least ${formatAmount(lacking)} to ${address}`,
   }
 }

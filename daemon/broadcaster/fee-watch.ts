@@ -24,7 +24,9 @@ export class FeeWatch {
       pollMs: parts.pollMs,
       run: async (signal) => {
         if (this.#isKnown) return
-        await abortable(signal, bitcoin.watchScript(script))
+        const problem = "the fee coins are still being looked for in bitcoind's UTXO set"
+        const timer = setTimeout(() => health.report('broadcaster.coins', problem), patienceMs)
+        await abortable(signal, bitcoin.watchScript(script)).finally(() => clearTimeout(timer))
         this.#isKnown = true
         health.report('broadcaster.coins')
         parts.onKnown()

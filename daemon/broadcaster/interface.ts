@@ -81,7 +81,7 @@ export interface JobState {
 export interface FeeCoins {
   /** Where to send more. Undefined on a node with no keys. */
   address?: string
-  /** Confirmed and not in use. */
+  /** Confirmed, not in use, and enough for a job at the going rate. */
   free: number
   total: Sats
 }

@@ -2,16 +2,11 @@
 
 import { dustLimit } from '../../protocol/address.ts'
 import { anchorAmount } from '../../protocol/covenant.ts'
-import {
-  decodeTransaction,
-  replaceableSequence,
-  type Transaction,
-  txidOf,
-  vsizeOf,
-} from '../../protocol/transaction.ts'
-import type { Coin, Hex, Output, Sats, Script } from '../../protocol/units.ts'
+import { replaceableSequence, type Transaction, txidOf, vsizeOf } from '../../protocol/transaction.ts'
+import type { Coin, Hex, Output, Sats, SatsPerVbyte, Script } from '../../protocol/units.ts'
 import { sumOf } from '../../protocol/units.ts'
 import type { AnyKey } from '../keys/interface.ts'
+import { type Given, givenIn } from './given.ts'
 import type { Anchored, Payment, Sweep, TopUp } from './interface.ts'
 
 /** An input of ours: what it spends, and how it is signed. */
@@ -33,11 +28,13 @@ export interface Draft {
 /** How a job turns fee coins into a fee. */
 export interface Layout {
   /** A transaction that is valid as it came, with what it pays. */
-  bare?: { tx: Transaction; fee: Sats }
+  bare?: Given & { fee: Sats }
   /** The most that it can pay with no fee coin, which is negative if it needs one for its change. */
   ownFunds: Sats
   /** The least total fee that `drafts` can pay. */
-  leastFee: Sats
+  leastFee(coins: Coin[]): Sats
+  /** What its parent pays, if it has one. */
+  prepaid(coins: Coin[]): Sats
   maxCoins: number
   /** Parent first. Their sizes do not depend on `fee`, which is their total. */
   drafts(coins: Coin[], fee: Sats): Draft[]
@@ -46,10 +43,19 @@ export interface Layout {
 /** Gives the script of `tr(key)`. */
 export type ScriptOf = (key: AnyKey) => Script
 
+/** What a top-up's layout depends on. */
+export interface Terms {
+  /** The output that it contests, to which our signature commits. */
+  contested?: Output
+  /** What its parent must pay for each vbyte, and what it pays on top. */
+  parentRate: SatsPerVbyte
+  parentExtra: Sats
+}
+
 /** The least that a fee coin's output may hold. */
 export const dust: Sats = anchorAmount
 /** TRUC's limit on a child is 1,000 vbytes, which holds this many fee coins beside the anchor. */
-const coinsPerJob = 12
+export const coinsPerJob = 12
 const largestTruc = 10_000
 const blankSignature: Hex = '00'.repeat(64)
 
@@ -80,15 +86,17 @@ function withChange(
 }
 
 function anchored(job: Anchored, scriptOf: ScriptOf): Layout {
-  const tx = decodeTransaction(job.hex)
+  const given = givenIn(job)
+  const { tx, txid } = given
   const { vout, key, keep } = job.anchor
   const anchor = tx.outputs[vout] as Output
-  const own = [{ ...anchor, txid: txidOf(tx), vout, key }]
+  const own = [{ ...anchor, txid, vout, key }]
   const outputs = keep ? [anchor] : []
   return {
-    bare: { tx, fee: job.fee },
+    bare: { ...given, fee: job.fee },
     ownFunds: job.fee + anchor.amount - sumOf(outputs) - dust,
-    leastFee: job.fee,
+    leastFee: () => job.fee,
+    prepaid: () => job.fee,
     maxCoins: coinsPerJob,
     drafts: (coins, fee) => [
       { tx, own: [], foreign: [] },
@@ -98,22 +106,29 @@ function anchored(job: Anchored, scriptOf: ScriptOf): Layout {
 }
 
 /**
- * A parent cuts a coin of the exact size, and the job's transaction burns it. The parent pays nothing, so
- * that bitcoind judges the two as a package: alone, a replacement may not add an unconfirmed input.
+ * A parent cuts a coin of the exact size, and the job's transaction burns it. The parent pays as little as it may,
+ * so that bitcoind judges the two as a package: alone, a replacement may not add an unconfirmed input.
  */
-function topUp(job: TopUp, scriptOf: ScriptOf, contested: Output): Layout {
-  const tx = decodeTransaction(job.hex)
+function topUp(job: TopUp, scriptOf: ScriptOf, { contested, parentRate, parentExtra }: Terms): Layout {
+  const given = givenIn(job)
+  const { tx } = given
+  const cutOf = (coins: Coin[], amount: Sats, fee: Sats): Draft =>
+    withChange(scriptOf, { own: [], outputs: [{ script: scriptOf('fees'), amount }], coins, fee })
+  const cutFee = (coins: Coin[]): Sats =>
+    parentRate && Math.ceil(parentRate * vsizeOf(cutOf(coins, 0, 0).tx)) + parentExtra
   return {
-    bare: { tx, fee: job.fee },
+    bare: { ...given, fee: job.fee },
     ownFunds: job.fee - dust,
-    leastFee: job.fee + dust,
+    leastFee: (coins) => job.fee + dust + cutFee(coins),
+    prepaid: cutFee,
     maxCoins: coinsPerJob,
     drafts(coins, fee) {
-      const piece = { script: scriptOf('fees'), amount: fee - job.fee }
-      const cut = withChange(scriptOf, { own: [], outputs: [piece], coins, fee: 0 })
+      // A draft that is only measured may pay too little.
+      const piece = { script: scriptOf('fees'), amount: Math.max(0, fee - job.fee - cutFee(coins)) }
+      const cut = cutOf(coins, piece.amount, cutFee(coins))
       const added = draftOf([{ ...piece, txid: txidOf(cut.tx), vout: 0, key: 'fees' }], [])
       const inputs = [...tx.inputs, ...added.tx.inputs]
-      return [cut, { tx: { ...tx, inputs }, own: added.own, foreign: [contested] }]
+      return [cut, { tx: { ...tx, inputs }, own: added.own, foreign: [contested as Output] }]
     },
   }
 }
@@ -121,7 +136,8 @@ function topUp(job: TopUp, scriptOf: ScriptOf, contested: Output): Layout {
 function sweep({ coin, key, leaf, sequence, to }: Sweep): Layout {
   return {
     ownFunds: coin.amount - dustLimit(to),
-    leastFee: 0,
+    leastFee: () => 0,
+    prepaid: () => 0,
     maxCoins: 0,
     drafts: (_, fee) => [
       draftOf([{ ...coin, key, leaf, sequence }], [{ script: to, amount: coin.amount - fee }]),
@@ -134,7 +150,8 @@ function wholeSweep({ coin, key, leaf, sequence, to }: Sweep, scriptOf: ScriptOf
   const outputs = [{ script: to, amount: coin.amount }]
   return {
     ownFunds: -dust,
-    leastFee: 0,
+    leastFee: () => 0,
+    prepaid: () => 0,
     maxCoins: coinsPerJob,
     drafts: (coins, fee) => [withChange(scriptOf, { own, outputs, coins, fee })],
   }
@@ -144,23 +161,20 @@ function payment({ inputs, outputs }: Payment, scriptOf: ScriptOf): Layout {
   const own = inputs.map((input) => ({ ...input, script: scriptOf(input.key) }))
   return {
     ownFunds: sumOf(inputs) - sumOf(outputs) - dust,
-    leastFee: 0,
+    leastFee: () => 0,
+    prepaid: () => 0,
     maxCoins: coinsPerJob,
     drafts: (coins, fee) => [withChange(scriptOf, { own, outputs, coins, fee })],
   }
 }
 
-/** A job's layout. A top-up needs the output that it contests, to which our signature commits. */
-export function layoutOf(
-  job: Anchored | TopUp | Sweep | Payment,
-  scriptOf: ScriptOf,
-  contested?: Output,
-): Layout {
+/** A job's layout. */
+export function layoutOf(job: Anchored | TopUp | Sweep | Payment, scriptOf: ScriptOf, terms: Terms): Layout {
   switch (job.kind) {
     case 'anchored':
       return anchored(job, scriptOf)
     case 'topUp':
-      return topUp(job, scriptOf, contested as Output)
+      return topUp(job, scriptOf, terms)
     case 'sweep':
       return job.whole ? wholeSweep(job, scriptOf) : sweep(job)
     case 'payment':

@@ -1,10 +1,9 @@
 import { isDeepStrictEqual } from 'node:util'
-import { decodeTransaction } from '../../protocol/transaction.ts'
-import type { Blocks, Coin, Height, Hex, Outpoint, Sats, Txid } from '../../protocol/units.ts'
+import type { Blocks, Coin, Height, Hex, Outpoint, Output, Sats, Txid } from '../../protocol/units.ts'
 import type { NewEvent } from '../events.ts'
 import { type Store, type Table, valuesOf } from '../store/store.ts'
+import { givenIn } from './given.ts'
 import type { Job } from './interface.ts'
-import type { Layout } from './layout.ts'
 
 /** One signed version of a job. */
 export interface Version {
@@ -42,7 +41,12 @@ export interface Pledge {
 /** An open job. */
 export interface Entry extends Row {
   readonly contested: Outpoint
-  layout?: Layout
+  /** The output that it contests, once that was seen confirmed. */
+  spends?: Output
+  /** As of its last bid. */
+  budget?: Sats
+  /** Signatures that are late. */
+  signing?: { txids: Txid[]; hexes: Promise<Hex[]>; at: number }
   /** The version that bitcoind last took. */
   accepted?: Version
   /** While this transaction is in the mempool, nothing is to be done before the next block. */
@@ -53,7 +57,15 @@ export interface Entry extends Row {
   triedAt?: Height
   /** It wants a fee coin, and none is free. */
   starved?: boolean
+  /** The pool's stamp when it last starved. */
+  starvedAt?: string
   problem?: string
+  /** Since when it has had a problem, by the monotonic clock and by the chain. */
+  trouble?: { at: number; height: Height }
+  /** Its last try threw. */
+  hasFailed?: boolean
+  /** A bitcoind that is not followed took a version, so its coins are in use even if ours refuses. */
+  isMirrored?: boolean
 }
 
 /** The id of the pool's own job. A plugin's ids all start with its name, so none can be this. */
@@ -66,19 +78,14 @@ const deepestReorg: Blocks = 100
 
 /** The input whose spend ends a job. */
 export function contestedOf(job: Job): Outpoint {
-  const first = (hex: Hex = ''): Outpoint | undefined => decodeTransaction(hex).inputs[0]
   const input =
-    job.kind === 'sweep'
-      ? job.coin
-      : job.kind === 'payment'
-        ? job.inputs[0]
-        : first(job.kind === 'signed' ? job.hexes[0] : job.hex)
+    job.kind === 'sweep' ? job.coin : job.kind === 'payment' ? job.inputs[0] : givenIn(job).tx.inputs[0]
   const { txid, vout } = input as Outpoint
   return { txid, vout }
 }
 
 /** Most urgent first: by deadline, then whichever has waited longest for its turn, then by worth. */
-export function byUrgency(a: Entry, b: Entry): number {
+export function byUrgency(a: Pick<Entry, 'job' | 'triedAt'>, b: Pick<Entry, 'job' | 'triedAt'>): number {
   const never = Number.MAX_SAFE_INTEGER
   return (
     (a.job.deadline ?? never) - (b.job.deadline ?? never) ||
@@ -118,6 +125,11 @@ export class Ledger {
     return ledger
   }
 
+  /** The open jobs but the pool's own. */
+  submitted(): Entry[] {
+    return [...this.entries.values()].filter(({ job }) => job.id !== splitId)
+  }
+
   /** False once the job has ended or been replaced. */
   has(entry: Entry): boolean {
     return this.entries.get(entry.job.id) === entry
@@ -131,8 +143,9 @@ export class Ledger {
     const old = this.entries.get(job.id)
     if (old && isDeepStrictEqual(old.contested, contested)) {
       const { coins, readTo, txids, formerTxids, version, accepted } = old
-      Object.assign(entry, { coins, readTo })
-      if (old.job.deadline !== undefined && job.deadline !== undefined) entry.since = old.since
+      Object.assign(entry, { coins, readTo, problem: old.problem, trouble: old.trouble })
+      // Or each new redemption would send a payout that blocks pass over back to the estimate.
+      if ((old.job.deadline === undefined) === (job.deadline === undefined)) entry.since = old.since
       if (isDeepStrictEqual(transactionOf(old.job), transactionOf(job)))
         Object.assign(entry, { txids, formerTxids, version, accepted })
       else entry.formerTxids = [...formerTxids, ...txids]

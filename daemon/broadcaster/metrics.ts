@@ -15,7 +15,7 @@ export function registerMetrics(metrics: Metrics, source: Pick<Broadcaster, 'job
   gauge('bsad_broadcast_jobs', 'Transactions that must confirm.', [], () => source.jobs().length)
   gauge(
     'bsad_broadcast_jobs_stuck',
-    'Those of them that are not in the mempool, for a known reason.',
+    'Those of them that are not in the mempool, or pay less than they should.',
     [],
     () => source.jobs().filter(({ problem }) => problem).length,
   )

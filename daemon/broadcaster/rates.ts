@@ -1,7 +1,10 @@
 /** What a job should pay. It depends on the height and the market alone, so a failed try never raises the next. */
 import type { FeesConfig } from '../../config/fees.ts'
 import type { Blocks, Height, Sats, SatsPerVbyte } from '../../protocol/units.ts'
-import { allResults, type BitcoindRpc, satsOf } from '../bitcoin/rpc.ts'
+import type { BitcoindRpc } from '../bitcoin/rpc.ts'
+import type { Job } from './interface.ts'
+import { splitId } from './ledger.ts'
+import { type Policy, rateOf } from './policy.ts'
 
 /** The rates of the moment. */
 export interface Market {
@@ -21,30 +24,60 @@ const relaxedGrowth = 1.1
 /** The last blocks before a deadline, which are all offered the whole budget. */
 const peakBlocks: Blocks = 3
 
-const rateOf = (bitcoinsPerKvb: number): SatsPerVbyte => satsOf(bitcoinsPerKvb) / 1000
+/** Before Core 30, this was the least that a node relayed, and that a replacement had to add. Many peers still ask it. */
+const widelyRelayed: SatsPerVbyte = 1
+/** A payment may always offer this many times the estimate, which leaves room to replace an earlier version. */
+const paymentMargin = 2
+
+/** bitcoind's estimates, where it has any. */
+export type Estimates = Partial<Pick<Market, 'urgent' | 'relaxed'>>
 
 /** Asks bitcoind. */
-export async function askMarket(rpc: BitcoindRpc, config: FeesConfig): Promise<Market> {
-  type Answer = { feerate?: number; mempoolminfee: number; incrementalrelayfee: number }
-  const answers = await rpc.batch<Answer>([
-    ['getmempoolinfo'],
+export async function askEstimates(rpc: BitcoindRpc): Promise<Estimates> {
+  const answers = await rpc.batch<object>([
     ['estimatesmartfee', [urgentTarget]],
     ['estimatesmartfee', [relaxedTarget]],
   ])
-  const [mempool] = allResults(answers.slice(0, 1)) as [Answer]
-  const floor = rateOf(mempool.mempoolminfee)
-  const estimate = (index: number): SatsPerVbyte => {
-    // A bitcoind whose estimator is off answers with an error, which has no rate either.
-    const { feerate } = answers[index] as Partial<Answer>
-    return Math.max(floor, feerate ? rateOf(feerate) : config.fallback_sats_per_vbyte)
-  }
-  return { urgent: estimate(1), relaxed: estimate(2), floor, increment: rateOf(mempool.incrementalrelayfee) }
+  // A bitcoind whose estimator is off answers with an error, which has no rate either.
+  const [urgent, relaxed] = (answers as { feerate?: number }[]).map(({ feerate }) =>
+    feerate ? rateOf(feerate) : undefined,
+  )
+  return { urgent, relaxed }
 }
+
+/** The rates that follow from what bitcoind says. */
+export function marketOf(config: FeesConfig, { floor, increment }: Policy, estimates: Estimates): Market {
+  const { urgent = config.fallback_sats_per_vbyte, relaxed = config.fallback_sats_per_vbyte } = estimates
+  return {
+    urgent: Math.max(floor, urgent, widelyRelayed),
+    relaxed: Math.max(floor, relaxed),
+    floor,
+    increment: Math.max(increment, widelyRelayed),
+  }
+}
+
+/** The rate at which a job starts. */
+export const goingRate = (market: Market, { deadline }: Job): SatsPerVbyte =>
+  deadline === undefined ? market.relaxed : market.urgent
 
 /** The most that may be paid to save `atStake`. */
 export function budgetOf(config: FeesConfig, atStake: Sats): Sats {
   const share = Math.floor((atStake * config.budget_percent) / 100)
   return Math.min(config.max_budget_sats, Math.max(config.min_budget_sats, share))
+}
+
+/**
+ * The most that a job may pay. A payment is owed whatever it is worth, and others may queue behind it, so
+ * its budget grows with its size and the market, where those are known.
+ */
+export function budgetFor(config: FeesConfig, job: Job, now?: { market: Market; vsize: number }): Sats {
+  if (job.id === splitId) return job.atStake
+  const budget = budgetOf(config, job.atStake)
+  if (job.kind !== 'payment' || !now) return budget
+  // One with a deadline climbs all the way to its budget, and one without only while blocks pass it over.
+  const creep = job.deadline === undefined ? config.cover_sats_per_vbyte : 0
+  const rate = Math.max(creep, paymentMargin * goingRate(now.market, job))
+  return Math.min(config.max_budget_sats, Math.max(budget, Math.ceil(rate * now.vsize)))
 }
 
 /** The rate to offer while the tip is at `height`, for a job that has waited from `since`. Never above `ceiling`. */

@@ -1,14 +1,14 @@
 /** Ends the jobs whose contested input a block has spent. */
 import { matchesIn } from '../../protocol/block.ts'
 import { BlockFilter, outpointPrint } from '../../protocol/block-filter.ts'
-import { decodeTransaction, txidOf } from '../../protocol/transaction.ts'
 import type { Blocks, Height, Hex, Txid } from '../../protocol/units.ts'
 import type { BitcoinTip } from '../bitcoin/interface.ts'
 import { askUtxosAt } from '../bitcoin/lookups.ts'
-import { BitcoindError, type BitcoindRpc } from '../bitcoin/rpc.ts'
+import { type BitcoindRpc, isMissingBlock } from '../bitcoin/rpc.ts'
 import { outpointKey } from '../bitcoin/tables.ts'
+import { givenIn } from './given.ts'
 import type { Entry } from './ledger.ts'
-import type { Parts } from './pursue.ts'
+import type { Parts } from './parts.ts'
 
 /** How far back a spend is looked for after an outage: two weeks. */
 const longestSearch: Blocks = 2016
@@ -23,7 +23,7 @@ async function findSpends(rpc: BitcoindRpc, tip: Height, entries: Entry[]): Prom
   for (let height = tip; height > Math.max(0, tip - longestSearch) && isSought(height); height--) {
     const hash = await rpc.call<Hex>('getblockhash', [height])
     const block = await rpc.block(hash).catch((error) => {
-      if (!(error instanceof BitcoindError)) throw error
+      if (!isMissingBlock(error)) throw error
     })
     // Pruned, and so are all below it.
     if (!block) break
@@ -34,9 +34,8 @@ async function findSpends(rpc: BitcoindRpc, tip: Height, entries: Entry[]): Prom
 }
 
 function isOurs({ job, txids, formerTxids }: Entry, txid: Txid): boolean {
-  const given = job.kind === 'signed' ? job.hexes[0] : 'hex' in job ? job.hex : undefined
   if (txids.includes(txid) || formerTxids.includes(txid)) return true
-  return given !== undefined && txidOf(decodeTransaction(given)) === txid
+  return job.kind !== 'sweep' && job.kind !== 'payment' && givenIn(job).txid === txid
 }
 
 /** Settles what it can of `entries`. False if bitcoind has left the index's tip, which must follow first. */

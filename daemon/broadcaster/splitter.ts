@@ -1,37 +1,30 @@
-import type { FeesConfig } from '../../config/fees.ts'
 import type { Blocks, Height } from '../../protocol/units.ts'
-import type { Need } from './cover.ts'
+import { type Need, totalOf } from './cover.ts'
 import type { Job } from './interface.ts'
 import { byUrgency, type Entry, splitId } from './ledger.ts'
-import type { Moment, Parts } from './pursue.ts'
+import type { Moment, Parts } from './parts.ts'
+import { isExpected } from './pool.ts'
 import { budgetOf } from './rates.ts'
-import { spareOf, splitFor } from './split.ts'
+import { type Stock, spareOf, spareSplitFor, splitFor } from './split.ts'
 
 /** A job this near its deadline cannot wait a block for a split. */
 const lastBlocks: Blocks = 2
 
-/** The sum of some needs. */
-function totalOf(needs: Need[]): Need {
-  const atStake = needs.reduce((sum, need) => sum + need.atStake, 0)
-  return { jobs: needs.reduce((sum, need) => sum + need.jobs, 0), atStake }
-}
+const needOf = (entries: Entry[]): Need =>
+  totalOf(entries.map(({ job }) => ({ jobs: 1, atStake: job.atStake })))
 
 /** Decides when the pool is split. There is one split at a time, and it is a job like any other. */
 export class Splitter {
-  /** By owner. */
-  readonly expected = new Map<string, Need>()
   readonly #parts: Parts
-  readonly #config: FeesConfig
   #failedAt?: Height
 
-  constructor(parts: Parts, config: FeesConfig) {
+  constructor(parts: Parts) {
     this.#parts = parts
-    this.#config = config
   }
 
-  /** What could be needed at once: what the plugins expect, or what the open jobs ask if that is more. */
+  /** What could be needed at once: what the plugins expect, or what such jobs ask now if that is more. */
   need(): Need {
-    const [open, expected] = [this.#openNeed(), totalOf([...this.expected.values()])]
+    const [open, expected] = [needOf(this.#users().filter(isExpected)), this.#parts.expected.total()]
     return open.jobs > expected.jobs ? open : expected
   }
 
@@ -62,28 +55,42 @@ export class Splitter {
     return entry
   }
 
-  #openNeed(): Need {
-    const users = [...this.#parts.ledger.entries.values()].filter(
+  /** The jobs that hold a coin or wait for one. */
+  #users(): Entry[] {
+    return [...this.#parts.ledger.entries.values()].filter(
       ({ job, coins, starved }) => job.id !== splitId && (starved || coins.length > 0),
     )
-    return totalOf(users.map(({ job }) => ({ jobs: 1, atStake: job.atStake })))
+  }
+
+  /** For the expected jobs that wait, or else ahead of those that may come, or else for payments and claims. */
+  #cut(stock: Stock): Job | undefined {
+    const users = this.#users()
+    const [expected, others] = [users.filter(isExpected), users.filter((entry) => !isExpected(entry))]
+    // Coins that payments and claims hold are of no use to them.
+    const holders = others.filter(({ coins }) => coins.length > 0)
+    if (expected.some(({ starved }) => starved))
+      return splitFor(stock, needOf([...expected, ...holders]), false)
+    const ahead = splitFor(stock, this.need(), true)
+    if (ahead || !others.some(({ starved }) => starved)) return ahead
+    const coins = others.reduce((sum, { coins, starved }) => sum + coins.length + Number(starved ?? false), 0)
+    const budget = others.reduce((most, entry) => Math.max(most, entry.budget ?? 0), 0)
+    return spareSplitFor(stock, { coins, budget, isBlocked: holders.length === 0 }, expected.length)
   }
 
   #plan({ height, market }: Moment): Job | undefined {
-    const { ledger, pool, keys } = this.#parts
+    const { config, ledger, pool, keys } = this.#parts
     if (!keys || this.#failedAt === height) return undefined
     const first = this.starving().sort(byUrgency)[0]?.job
     const left = first?.deadline === undefined ? undefined : first.deadline - height
     const open = ledger.entries.get(splitId)?.job
     if (!open && left !== undefined && left > 0 && left < lastBlocks) return undefined
-    const need = first ? this.#openNeed() : this.need()
-    const job = open ?? splitFor(this.#config, { pool, market, script: keys.scriptOf('fees') }, need, !first)
+    const job = open ?? this.#cut({ config, pool, market, script: keys.scriptOf('fees') })
     if (job?.kind !== 'payment') return undefined
     if (!first || left === undefined) return open ? undefined : job
     // Half of the time is for the split, and half for the jobs.
     const deadline = height + Math.max(1, Math.floor(left / 2))
     if (job.deadline !== undefined && job.deadline <= deadline) return undefined
-    const budget = Math.max(job.atStake, budgetOf(this.#config, first.atStake))
+    const budget = Math.max(job.atStake, budgetOf(config, first.atStake))
     return { ...job, deadline, atStake: Math.min(spareOf(job), budget) }
   }
 }

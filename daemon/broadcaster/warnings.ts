@@ -1,11 +1,21 @@
-/** The broadcaster's alerts. */
+/** The broadcaster's alerts. They are worked out from memory alone, so that they need no round, bitcoind or block. */
 import type { FeesConfig } from '../../config/fees.ts'
-import type { Coin, Height } from '../../protocol/units.ts'
+import type { Blocks, Coin, Height } from '../../protocol/units.ts'
 import type { Alerts } from '../alerts.ts'
-import { type Need, shortfallOf } from './cover.ts'
+import { coverOf, type Need, shortfallOf, worthOf } from './cover.ts'
 import { byUrgency, type Entry } from './ledger.ts'
 
-/** Warns while the fee coins could not cover what is at risk. */
+/** The alert about jobs that do not progress. */
+export const stuckKey = 'broadcast-stuck'
+
+/** A problem may last this long, with a deadline and without. */
+const troubleBlocks = { urgent: 3, relaxed: 6 }
+/** A job with no deadline that waits its turn for a coin needs a block, so it gets this many times the usual patience. */
+const turnFactor = 10
+/** A job in the mempool that no block takes: one with a deadline has half of its time, but at least the first of these. */
+const passedOver: Record<'urgent' | 'relaxed', Blocks> = { urgent: 3, relaxed: 36 }
+
+/** Warns while the fee coins, largest first, could not cover what is at risk. */
 export function warnOfShortfall(
   alerts: Alerts,
   config: FeesConfig,
@@ -15,17 +25,54 @@ export function warnOfShortfall(
   const key = 'fee-coins'
   const shortfall = shortfallOf(config, need, pool)
   if (!shortfall) return alerts.clear(key)
-  const severity = pool.coins.length === 0 ? 'critical' : 'warning'
+  const severity = worthOf(pool.coins, coverOf(config, need)) === 0 ? 'critical' : 'warning'
   return alerts.raise({ key, severity, message: `${shortfall.problem}: ${shortfall.mend}` })
 }
 
-/** Warns while a job has a problem, with half of its time gone. */
-export function warnOfStuckJobs(alerts: Alerts, entries: Entry[], height: Height): Promise<void> {
-  const key = 'broadcast-stuck'
-  const [first] = entries
-    .filter(({ job, problem, since }) => problem && job.deadline && height + 1 >= (since + job.deadline) / 2)
-    .sort(byUrgency)
-  if (!first) return alerts.clear(key)
-  const message = `${first.job.id} must confirm by block ${first.job.deadline} and is stuck: ${first.problem}`
-  return alerts.raise({ key, severity: 'critical', message })
+/** What a job's progress is judged by. */
+export interface Clock {
+  height: Height
+  now: number
+  patienceMs: number
+  /** What has kept all jobs from being worked on for longer than that. */
+  stall?: string
+}
+
+/** Why a job is stuck, if it is. */
+export function stuckOf(entry: Entry, clock: Clock): { reason: string; isCritical: boolean } | undefined {
+  const { job, since, problem, trouble, starved } = entry
+  const { height, now, patienceMs, stall } = clock
+  const { deadline } = job
+  const isUrgent = deadline !== undefined
+  const pace = isUrgent ? 'urgent' : 'relaxed'
+  if (stall) return { reason: stall, isCritical: isUrgent }
+  const isHalfGone = isUrgent && height + 1 >= (since + deadline) / 2
+  if (trouble) {
+    const waitMs = starved && !isUrgent ? turnFactor * patienceMs : patienceMs
+    const hasLasted = now - trouble.at >= waitMs || height - trouble.height >= troubleBlocks[pace]
+    const reason = problem ?? 'it has not been tried since the node started'
+    if (isHalfGone || hasLasted) return { reason, isCritical: isUrgent }
+  }
+  if (height - since < passedOver[pace] || (isUrgent && !isHalfGone)) return undefined
+  const reason = problem ?? `no block since ${since} has taken it`
+  return { reason, isCritical: isUrgent && height + troubleBlocks.urgent >= deadline }
+}
+
+/** Warns while any job is stuck, naming the worst. */
+export function warnOfStuckJobs(alerts: Alerts, entries: Entry[], clock: Clock): Promise<void> {
+  const stuck = entries.flatMap((entry) => {
+    const found = stuckOf(entry, clock)
+    return found ? [{ entry, ...found }] : []
+  })
+  // Not by whose turn it is, or the message would change with each round.
+  const [first] = stuck.sort(
+    (a, b) =>
+      Number(b.isCritical) - Number(a.isCritical) || byUrgency({ job: a.entry.job }, { job: b.entry.job }),
+  )
+  if (!first) return alerts.clear(stuckKey)
+  const { id, deadline } = first.entry.job
+  const due = deadline === undefined ? '' : ` must confirm by block ${deadline} and`
+  const others = stuck.length > 1 ? ', like other jobs' : ''
+  const message = `${id}${due} is stuck${others}: ${first.reason}`
+  return alerts.raise({ key: stuckKey, severity: first.isCritical ? 'critical' : 'warning', message })
 }

@@ -47,7 +47,7 @@ export async function startNode(bitcoind, options: any = {}) {
     const { hex } = await bitcoind.fund(coins.map((amount) => ({ script, amount })))
     await bitcoind.mineOnly([hex])
   }
-  const follower = await startFollower(bitcoind, { directory, pollMs: 100 })
+  const follower = await startFollower(bitcoind, { directory, pollMs: 100, config: options.bitcoinConfig })
   const logger = pino({ level: process.env.BSAD_TEST_LOG ?? 'silent' })
   const alerts = await openAlerts(follower.store, logger)
   const health = createHealth(logger)
@@ -60,7 +60,11 @@ export async function startNode(bitcoind, options: any = {}) {
   const broadcaster = await startBroadcaster({
     config: feesConfig.parse(options.config ?? {}),
     network: 'regtest',
-    bitcoin: { ...follower, rpc: options.wrapRpc?.(follower.rpc) ?? follower.rpc },
+    bitcoin: {
+      ...follower,
+      rpc: options.wrapRpc?.(follower.rpc) ?? follower.rpc,
+      ...options.wrapBitcoin?.(follower),
+    },
     signer: options.watchOnly ? undefined : { ...keys, signKeyPath, ...options.signer },
     store: follower.store,
     logger,
@@ -74,6 +78,7 @@ export async function startNode(bitcoind, options: any = {}) {
     alerts,
     metrics,
     pollMs,
+    patienceMs: options.patienceMs,
   })
   const node = {
     ...broadcaster,
