@@ -29,9 +29,7 @@ const outpointOf = ({ txid, vout }: Outpoint): Outpoint => ({ txid, vout })
 
 /** Opens the named wallet, or with no name the only one that is loaded. */
 export function openCoreWallet(config: BitcoinConfig, name?: string): CoreWallet {
-  const url = new URL(config.rpc_url)
-  if (name !== undefined) url.pathname = `/wallet/${encodeURIComponent(name)}`
-  const rpc = createBitcoindRpc({ ...config, rpc_url: url.href })
+  const rpc = createBitcoindRpc(config, { wallet: name })
 
   const call = <Result>(method: string, ...params: unknown[]): Promise<Result> =>
     rpc.call<Result>(method, params).catch((cause) => {

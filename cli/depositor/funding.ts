@@ -57,13 +57,24 @@ export function open(node: Client, flags: Flags, returnAddress = flags.returnAdd
 }
 
 /** A vault's terms, for people. */
-export function termsOf({ instance, vaultAddress, returnAddress, exitSeconds }: Opened): string[] {
+export function termsOf(vault: Opened): string[] {
+  const { instance, vaultAddress, returnAddress, exitSeconds, oracles = [], adapters = [] } = vault
+  const imageOf = (key: string): string[] =>
+    oracles
+      .filter((oracle) => oracle.key === key)
+      .flatMap(({ pcr0, pcr8, expiry }) => [
+        `    PCR0          ${pcr0}`,
+        `    PCR8          ${pcr8}`,
+        `    expires       ${new Date(expiry * 1000).toISOString()}`,
+      ])
   return [
     `  vault           ${vaultAddress}`,
     `  tokens go to    ${instance.account} on chain ${instance.chainId}`,
     `  an exit pays    ${returnAddress}`,
     `  timelocks       t1 ${instance.t1} and t2 ${instance.t2} blocks; an exit takes up to ${(exitSeconds / 3600).toFixed(1)} hours`,
-    ...instance.oracleKeys.map((key) => `  AO              ${key}`),
+    `  registry        ${instance.registry}`,
+    ...adapters.map(({ adapter, source }) => `  adapter         ${adapter} counts tokens at ${source}`),
+    ...instance.oracleKeys.flatMap((key) => [`  AO              ${key}`, ...imageOf(key)]),
   ]
 }
 

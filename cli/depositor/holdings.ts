@@ -20,7 +20,7 @@ export type DepositState = Listed<'deposits'>
 export type CeremonyState = Listed<'ceremonies'>
 
 /** Every page of a list. */
-async function allOf<Item>(
+export async function allOf<Item>(
   page: (cursor?: string) => Promise<{ items: Item[]; next: string | null }>,
 ): Promise<Item[]> {
   const all: Item[] = []
@@ -106,6 +106,17 @@ export function progressOf({
     spent: `${paidBack ? 'paid to its return address' : 'spent'} (${moves.at(-1)?.name} ${moves.at(-1)?.txid})`,
   }
   return `${status}, ${steps[duty ?? ''] ?? places[position] ?? `at ${position}`}${problem ? ` (${problem})` : ''}`
+}
+
+/** A call of the registry: its hash, or what the account's wallet must send. */
+export function callLineOf({
+  name,
+  from,
+  to,
+  data,
+  hash,
+}: z.output<typeof depositor.withdraw.result>['calls'][number]): string {
+  return hash ? `${name}: ${hash}` : `${name}: send this from ${from}\n  to    ${to}\n  data  ${data}`
 }
 
 /** Where a ceremony stands, in words. */

@@ -56,7 +56,10 @@ async function printKeys(flags: ConfigFlags & ConfirmFlags & { json?: boolean })
   const descriptor = withChecksum(
     `tr(${WIF(network === 'mainnet' ? NETWORK : TEST_NETWORK).encode(secret('depositor'))})`,
   )
-  const ethereumKey = toEthHex(toHex(secret('ethereum')))
+  const account = keys.ethereum_file
+    ? secretKeys(await unlockKeys(keys, keys.ethereum_file), network)
+    : secret
+  const ethereumKey = toEthHex(toHex(account('ethereum')))
   if (flags.json) printJson({ descriptor, ethereumKey })
   else
     print(

@@ -13,20 +13,26 @@ import {
   short,
   stageOf,
 } from './holdings.ts'
+import { listRedemptions, payoutOf } from './redemptions.ts'
+
+/** A paid redemption is shown for about a week. */
+const shownBlocks = 1008
 
 async function status(flags: ConnectionFlags & { json?: boolean }): Promise<void> {
   const node = await connect(flags)
-  const [health, fees, accounts, deposits, started, warnings] = await Promise.all([
+  const [health, fees, accounts, deposits, started, warnings, { redemptions, burning }] = await Promise.all([
     node.call(nodeHealth, {}),
     node.call(feeCoins, {}),
     listAccounts(node),
     listDeposits(node),
     listCeremonies(node),
     listWarnings(node),
+    listRedemptions(node),
   ])
   const ceremonies = started.filter(isUnderWay)
   const problems = health.checks.flatMap(({ name, problem }) => (problem ? [`${name}: ${problem}`] : []))
-  if (flags.json) return printJson({ problems, accounts, deposits, ceremonies, feeCoins: fees, warnings })
+  if (flags.json)
+    return printJson({ problems, accounts, deposits, ceremonies, redemptions, feeCoins: fees, warnings })
 
   for (const problem of problems) print(`node problem: ${problem}`)
   if (accounts.length === 0)
@@ -42,13 +48,16 @@ async function status(flags: ConnectionFlags & { json?: boolean }): Promise<void
   }
   if (fees.address) print(`fee coins ${formatAmount(fees.total)}; send more to ${fees.address}`)
   for (const ceremony of ceremonies) print(stageOf(ceremony))
+  for (const redemption of redemptions)
+    if (redemption.confirmations <= shownBlocks) print(payoutOf(redemption))
+  if (burning) print(`redemption: the burn ${burning} is not final yet`)
   for (const { severity, message } of warnings) print(`${severity}: ${message}`)
 }
 
 /** Adds `bsad status`. */
 export function register(program: Command): void {
   withConnection(program.command('status'))
-    .description('show your accounts, deposits and warnings')
+    .description('show your accounts, deposits, redemptions and warnings')
     .option('--json', 'print the result as JSON')
     .action(status)
 }

@@ -4,12 +4,13 @@ import type { z } from 'zod'
 import * as depositor from '../../plugins/depositor-watch/methods.ts'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
 import { isReleased } from '../../protocol/registry/records.ts'
-import { formatAmount, parseAmount } from '../../protocol/text.ts'
+import { formatAmount } from '../../protocol/text.ts'
 import type { Client } from '../../rpc/client.ts'
 import { type ConfirmFlags, confirm, withConfirmation } from '../confirm.ts'
 import { type ConnectionFlags, connect, withConnection } from '../connection.ts'
 import { print, printJson, tell } from '../output.ts'
 import {
+  callLineOf,
   type DepositState,
   follow,
   listDeposits,
@@ -18,12 +19,11 @@ import {
   progressOf,
   short,
 } from './holdings.ts'
+import { redeem } from './redeem.ts'
 
 interface Flags extends ConnectionFlags, ConfirmFlags {
   all?: boolean
   cooperative?: boolean
-  account?: string
-  to?: string
   force?: boolean
   wait?: boolean
   json?: boolean
@@ -38,21 +38,16 @@ const lineOf = ({ depositId, amount }: DepositState): string =>
 const isSent = ({ calls }: Plan): boolean => calls.every(({ hash }) => hash !== null)
 
 /** Checks, shows the summary, and only then sends. Calls that are already on their way need no new agreement. */
-async function carryOut<Planned extends Plan>(
-  ask: (dryRun: boolean) => Promise<Planned>,
-  summaryOf: (plan: Planned) => string[],
-  flags: Flags,
-): Promise<Planned> {
+async function carryOut(ask: Ask, summaryOf: () => string[], flags: Flags): Promise<Plan> {
   const plan = await ask(true)
-  if (!isSent(plan)) await confirm(summaryOf(plan), flags)
+  if (!isSent(plan)) await confirm(summaryOf(), flags)
   return ask(false)
 }
 
 function report(plan: Plan, flags: Flags, deposits?: DepositState[]): void {
   if (flags.json) printJson({ ...plan, deposits })
   else {
-    for (const { name, from, to, data, hash } of plan.calls)
-      print(hash ? `${name}: ${hash}` : `${name}: send this from ${from}\n  to    ${to}\n  data  ${data}`)
+    for (const call of plan.calls) print(callLineOf(call))
     for (const deposit of deposits ?? []) print(`${lineOf(deposit).trim()}  ${progressOf(deposit)}`)
   }
 }
@@ -132,22 +127,6 @@ async function surrender(names: string[], flags: Flags): Promise<void> {
   )
 }
 
-async function redeem(words: string[], flags: Flags): Promise<void> {
-  const amount = parseAmount(words.join(' '))
-  const node = await connect(flags)
-  const { account, to: address, force } = flags
-  const ask = (dryRun: boolean) => node.call(depositor.redeem, { account, amount, address, force, dryRun })
-  const plan = await carryOut(
-    ask,
-    (planned) => [
-      `Burn ${formatAmount(amount)} of the tokens of ${planned.calls[0]?.from}.`,
-      `The TO then pays from its reserves, to ${planned.address}. No covenant makes it do so.`,
-    ],
-    flags,
-  )
-  report(plan, flags)
-}
-
 async function reorder(names: string[], flags: Flags): Promise<void> {
   const node = await connect(flags)
   const chosen = pickDeposits(names, await listDeposits(node))
@@ -184,11 +163,16 @@ export function register(program: Command): void {
     .option('--force', 'surrender a coin that the TO does not hold')
     .option('--no-wait', noWait)
     .action(surrender)
-  command('redeem', "burn spare tokens for bitcoin from the TO's reserves")
-    .argument('<amount...>', 'with its unit, such as 0.5 BTC or 50000 sats')
+  command(
+    'redeem',
+    "burn spare tokens for bitcoin from the TO's reserves; with no amount, follow those under way",
+  )
+    .argument('[amount...]', 'with its unit, such as 0.5 BTC or 50000 sats')
     .option('--to <address>', "the Bitcoin address to be paid at (default: the config's return_address)")
     .option('--account <address>', "the Ethereum account (default: the node's)")
     .option('--force', 'redeem though it puts a deposit up for rebalance')
+    .option('--wait', 'follow it to its payout (default: unless --yes is given with an amount)')
+    .option('--no-wait', noWait)
     .action(redeem)
   command('reorder', 'choose which deposits a rebalance takes first')
     .argument('<deposits...>', named)

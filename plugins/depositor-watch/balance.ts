@@ -1,5 +1,5 @@
 /** An account's tokens against its deposits. */
-import { decodeFunctionResult, encodeFunctionData } from 'viem/utils'
+import { decodeFunctionResult, encodeFunctionData, parseAbi } from 'viem/utils'
 import { Refusal } from '../../protocol/errors.ts'
 import { registryAbi, tokenAbi } from '../../protocol/registry/abi.ts'
 import { maxSats } from '../../protocol/text.ts'
@@ -14,15 +14,24 @@ function read<Value>(decode: (data: EthHex) => Value, data: EthHex): Value {
   }
 }
 
-/** The account's tokens in its wallet and at every adapter, at the unproven head. An adapter that fails is a refusal. */
+const debtAdapterAbi = parseAbi(['function netBalanceOf(address account) view returns (int256)'])
+
+/**
+ * The account's tokens as the registry counts them, at the unproven head: its wallet's, and what the adapters add once
+ * its debts are subtracted. Debt never counts against a wallet that is enough alone. An adapter that fails is a refusal.
+ */
 export async function tokensOf({ context }: Holder, account: Address): Promise<Sats> {
-  const { token, adapters } = context.registry.governance()
-  const call = { abi: tokenAbi, functionName: 'balanceOf', args: [account] } as const
-  const answers = await Promise.all(
-    [token, ...adapters].map((to) => context.ethereum.headCall({ to, data: encodeFunctionData(call) })),
-  )
-  const balances = answers.map((answer) => read((data) => decodeFunctionResult({ ...call, data }), answer))
-  return Math.min(maxSats, Number(balances.reduce((sum, balance) => sum + balance, 0n)))
+  const { token, adapters, debtAdapters = [] } = context.registry.governance()
+  const balanceAt = async (to: Address): Promise<bigint> => {
+    const abi = [...tokenAbi, ...debtAdapterAbi]
+    const functionName = debtAdapters.includes(to) ? 'netBalanceOf' : 'balanceOf'
+    const data = encodeFunctionData({ abi, functionName, args: [account] })
+    const answer = await context.ethereum.headCall({ to, data })
+    return read((data) => decodeFunctionResult({ abi, functionName, data }), answer)
+  }
+  const [wallet, ...positions] = await Promise.all([balanceAt(token), ...adapters.map(balanceAt)])
+  const elsewhere = positions.reduce((sum, balance) => sum + balance, 0n)
+  return Math.min(maxSats, Number(elsewhere > 0n ? wallet + elsewhere : wallet))
 }
 
 /**

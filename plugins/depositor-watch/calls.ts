@@ -2,11 +2,9 @@
 
 import type { z } from 'zod'
 import type { Deposit } from '../../daemon/plugin.ts'
-import { addressOf, dustLimit } from '../../protocol/address.ts'
-import { lastSafeExit } from '../../protocol/availability.ts'
+import { addressOf } from '../../protocol/address.ts'
 import { fromEthHex, fromHex, sha256, toHex } from '../../protocol/bytes.ts'
 import { InvalidInputError, messageOf, Refusal } from '../../protocol/errors.ts'
-import { mintConfirmations } from '../../protocol/presets.ts'
 import {
   redeemCall,
   rejectCall,
@@ -19,18 +17,26 @@ import { formatAmount } from '../../protocol/text.ts'
 import type { Address, DepositId } from '../../protocol/units.ts'
 import { type Sats, sumOf } from '../../protocol/units.ts'
 import { spareTokensOf } from './balance.ts'
-import type { Prospect } from './duty.ts'
+import { checkBurn } from './exit/burn-guard.ts'
 import { noteExit } from './exit.ts'
-import { accountOf, type Holder, nowOf, payoutScriptOf, requireSynced } from './holder.ts'
+import { accountOf, type Holder, operatorOf, payoutScriptOf, requireSynced } from './holder.ts'
 import type * as methods from './methods.ts'
 import { ownDeposit } from './ownership.ts'
-import { flawOf, prospectNow } from './tend.ts'
+import { quoteRedemption } from './redemption/quote.ts'
+import { prospectNow } from './tend.ts'
+import type { SentCall } from './warnings/sent-calls.ts'
 
 type Result = z.input<typeof methods.withdraw.result>
 type Params<Name extends 'withdraw' | 'surrender' | 'redeem' | 'reorder'> = z.output<
   (typeof methods)[Name]['params']
 >
-type Planned = Call & { name: Result['calls'][number]['name']; id?: string }
+type Planned = Call & Omit<SentCall, 'hash'> & { id?: string }
+
+const idOf = ({ id, name, data }: Planned): string =>
+  id ?? `${name}/${toHex(sha256(fromHex(fromEthHex(data))))}`
+
+/** The sender's id for an account's redemption. */
+export const redeemCallId = (account: Address): string => `redeem/${account}`
 
 /** A burn takes only what is in the account's own wallet, though tokens at an adapter count toward its balance. */
 function explain(cause: unknown): never {
@@ -53,14 +59,18 @@ async function dispatch(
   const { sender, ethereum } = holder.context
   const own = from === holder.own?.account
   const tried = []
-  for (const { name, to, data, id = `${name}/${toHex(sha256(fromHex(fromEthHex(data))))}` } of planned) {
+  for (const plan of planned) {
+    const { name, to, data, closes } = plan
+    const id = idOf(plan)
     const sent = own ? await sender.sending(id) : undefined
     if (!sent) await ethereum.headCall({ to, data, from }).catch(explain)
-    tried.push({ id, call: { name, from, to, data, hash: sent?.hash ?? null } })
+    tried.push({ id, closes, call: { name, from, to, data, hash: sent?.hash ?? null } })
   }
   if (own && !dryRun)
-    for (const { id, call } of tried)
+    for (const { id, closes, call } of tried) {
       call.hash ??= (await sender.send(id, { to: call.to, data: call.data })).hash
+      await holder.sentCalls.add(id, { name: call.name, hash: call.hash, closes })
+    }
   return tried.map(({ call }) => call)
 }
 
@@ -84,27 +94,8 @@ const worthOf = (deposits: Deposit[]): Sats => sumOf(deposits.map(({ record }) =
 const refuse = ({ record }: Deposit, why: string): Refusal =>
   new Refusal('conflict', `the deposit ${record.id} ${why}`)
 
-const reasonsNotToBurn: Partial<Record<Prospect, string>> = {
-  missing: 'has no coin in the chain, so a burn would get nothing back',
-  shallow: `has fewer than ${mintConfirmations} confirmations: wait for them`,
-  late: 'is in dispute with too little of t2 left to win it back: wait for how that ends',
-  lost: 'is lost to the TO, so a burn would get nothing back: surrender it, then redeem',
-}
-
-async function checkBurn(holder: Holder, deposit: Deposit): Promise<void> {
-  const { registry, settings } = holder.context
-  const prospect = await prospectNow(holder, deposit)
-  const reason = reasonsNotToBurn[prospect]
-  if (reason) throw refuse(deposit, reason)
-  if (prospect === 'returned') return
-  const flaw = flawOf(deposit)
-  if (flaw) throw refuse(deposit, `has no exit without the TO: ${flaw}`)
-  const lastExpiry = Math.max(0, ...registry.governance().versions.map(({ expiry }) => expiry))
-  if (lastSafeExit(lastExpiry, deposit.covenant.instance, settings.preset) < nowOf(holder))
-    throw refuse(
-      deposit,
-      'could be challenged after every AO version has expired: force it only if you trust the TO',
-    )
+function closing(name: Planned['name'], from: Status, depositIds: DepositId[], call: Call): Planned {
+  return { name, ...call, closes: { depositIds, from } }
 }
 
 /** Burns against the Active deposits and rejects the Pending ones. Those already released need no call. */
@@ -115,11 +106,17 @@ export async function withdraw(holder: Holder, asked: Params<'withdraw'>): Promi
   const [taken] = having('SpentOnRebalance', deposits)
   if (taken) throw refuse(taken, 'was given up in a rebalance: redeem any tokens that are left of it')
   const [active, pending] = [having('Active', deposits), having('Pending', deposits)]
-  // A reject burns nothing, so it is always safe.
-  if (!asked.force) for (const deposit of active) await checkBurn(holder, deposit)
+  const [burned, rejected] = [idsOf(active), idsOf(pending)]
   const planned: Planned[] = []
-  if (active.length > 0) planned.push({ name: 'withdraw', ...withdrawCall(registry, idsOf(active)) })
-  if (pending.length > 0) planned.push({ name: 'reject', ...rejectCall(registry, idsOf(pending)) })
+  if (active.length > 0) {
+    const burn = closing('withdraw', 'Active', burned, withdrawCall(registry, burned))
+    const isSent = account === holder.own?.account && (await holder.context.sender.sending(idOf(burn)))
+    if (!asked.force && !isSent) await checkBurn(holder, active)
+    planned.push(burn)
+  }
+  // A reject burns nothing, so it is always safe.
+  if (pending.length > 0) planned.push(closing('reject', 'Pending', rejected, rejectCall(registry, rejected)))
+  if (!asked.dryRun) for (const id of rejected) await noteExit(holder, id, { asked: true })
   if (asked.cooperative !== undefined && !asked.dryRun)
     for (const id of idsOf(deposits)) await noteExit(holder, id, { cooperative: asked.cooperative })
   return { amount: worthOf(deposits), calls: await dispatch(holder, account, planned, asked.dryRun) }
@@ -135,7 +132,8 @@ export async function surrender(holder: Holder, asked: Params<'surrender'>): Pro
     if (!asked.force && (await prospectNow(holder, deposit)) !== 'lost')
       throw refuse(deposit, 'is not held by the TO, and a surrender would give it away')
   }
-  const call = { name: 'surrender' as const, ...surrenderCall(holder.context.settings.registry, idsOf(open)) }
+  const ids = idsOf(open)
+  const call = closing('surrender', 'Active', ids, surrenderCall(holder.context.settings.registry, ids))
   return {
     amount: worthOf(deposits),
     calls: await dispatch(holder, account, open.length > 0 ? [call] : [], asked.dryRun),
@@ -145,18 +143,22 @@ export async function surrender(holder: Holder, asked: Params<'surrender'>): Pro
 const redeeming = new WeakSet<Holder>()
 
 /** Burns spare tokens. One at a time, since a burn that is not yet mined does not show in the balance. */
-export async function redeem(holder: Holder, asked: Params<'redeem'>): Promise<Result & { address: string }> {
+export async function redeem(
+  holder: Holder,
+  asked: Params<'redeem'>,
+): Promise<z.input<typeof methods.redeem.result>> {
   requireSynced(holder)
-  const { sender, settings } = holder.context
+  const { sender, settings, registry } = holder.context
   const account = accountOf(holder, asked.account)
   const script = payoutScriptOf(holder, asked.address)
   const { amount } = asked
-  if (amount < dustLimit(script)) throw new InvalidInputError(`${amount} sats is dust at that address`)
+  // Before the balance is read, since the TO may be slow to answer.
+  const quote = await quoteRedemption(registry, () => operatorOf(holder), { ...asked, script })
   const busy = new Refusal('conflict', 'an earlier redemption is not final yet: wait for it')
   if (redeeming.has(holder)) throw busy
   redeeming.add(holder)
   try {
-    const id = `redeem/${account}`
+    const id = redeemCallId(account)
     if (await sender.sending(id)) throw busy
     const spare = asked.force ? amount : Math.max(0, await spareTokensOf(holder, account))
     if (amount > spare) {
@@ -165,9 +167,11 @@ export async function redeem(holder: Holder, asked: Params<'redeem'>): Promise<R
         `the account has ${formatAmount(spare)} of spare tokens, and redeeming more would put a deposit up for rebalance: withdraw it instead, or first surrender one that is lost`,
       )
     }
-    const call = { name: 'redeem' as const, id, ...redeemCall(settings.registry, amount, script) }
+    // The first revision charges no fee, and cannot be given a limit.
+    const maxFee = registry.governance().revision ? quote.fee : undefined
+    const call = { name: 'redeem' as const, id, ...redeemCall(settings.registry, amount, script, maxFee) }
     const address = addressOf(script, settings.network)
-    return { amount, address, calls: await dispatch(holder, account, [call], asked.dryRun) }
+    return { amount, address, ...quote, calls: await dispatch(holder, account, [call], asked.dryRun) }
   } finally {
     redeeming.delete(holder)
   }

@@ -10,6 +10,7 @@ import { maxActiveDeposits } from '../../protocol/registry/calls.ts'
 import { decodeTransaction, encodeTransaction, type Transaction } from '../../protocol/transaction.ts'
 import type { Coin, DepositId, Height, Hex, Outpoint, UnixTime } from '../../protocol/units.ts'
 import { type Vault, vaultOf } from '../../protocol/vault.ts'
+import { checkRanges } from './ceremony/ranges.ts'
 import { type Holder, operatorOf, requireSynced } from './holder.ts'
 import type * as methods from './methods.ts'
 import { checkSafeToFund } from './terms.ts'
@@ -50,7 +51,7 @@ export function newCeremony(vault: Vault, coins: Coin[], birthHeight: Height, fu
 }
 
 /** Whether the funding is in the mempool or the chain, whoever sent it. */
-async function isFundingOut({ context }: Holder, { coins }: Ceremony): Promise<boolean> {
+export async function isFundingOut({ context }: Holder, { coins }: Ceremony): Promise<boolean> {
   for (const coin of coins) {
     const trail = await context.bitcoin.trail(depositIdOf(coin))
     if (trail && trail.position !== 'unknown') return true
@@ -90,14 +91,26 @@ async function coinsAt(
   return { coins, depth }
 }
 
-async function checkRoom(holder: Holder, { coins, tweakData }: Ceremony): Promise<void> {
-  const { order } = await holder.context.registry.account(vaultOf(tweakData).instance.account)
+/** For coins that are out, the instance is fixed, and the TO may yet take it. */
+async function checkRoom(holder: Holder, { coins, tweakData }: Ceremony, isOut: boolean): Promise<void> {
+  const { registry } = holder.context
+  const { instance } = vaultOf(tweakData)
+  const { order } = await registry.account(instance.account)
   if (order.length + coins.length > maxActiveDeposits)
     throw new Refusal(
       'limit',
       `the account has ${order.length} Active deposits, and may have ${maxActiveDeposits}`,
     )
-  const { minDeposit, maxDeposits } = await operatorOf(holder).call(to.terms, {})
+  const { mintPerDay = 0 } = registry.governance().limits ?? {}
+  const large = coins.find(({ amount }) => mintPerDay > 0 && amount > mintPerDay)
+  if (large && !isOut)
+    throw new Refusal(
+      'limit',
+      `a deposit of ${large.amount} sats could never be minted, as the registry mints ${mintPerDay} a day: split it`,
+    )
+  const terms = await operatorOf(holder).call(to.terms, {})
+  if (!isOut) checkRanges(instance, terms)
+  const { minDeposit, maxDeposits } = terms
   if (coins.length > maxDeposits)
     throw new Refusal('limit', `the TO takes at most ${maxDeposits} deposits at once`)
   const small = coins.find(({ amount }) => amount < minDeposit)
@@ -143,15 +156,16 @@ export async function startCeremony(
   if (!earlier()) {
     await checkNotReplaced(holder, ceremony)
     // A coin that is already out has no exit until it is registered, so bad terms must not hold that up.
-    if (!(await isFundingOut(holder, ceremony))) {
+    const isOut = await isFundingOut(holder, ceremony)
+    if (!isOut) {
       if (funding) checkOneVault(holder, funding, vault)
       await checkSafeToFund(holder, vault.instance)
     }
-    await checkRoom(holder, ceremony)
+    await checkRoom(holder, ceremony, isOut)
   }
   const found = earlier()
   if (found) return found
-  holder.errands.forget(ceremony.id)
+  for (const subject of [ceremony.id, `funding/${ceremony.id}`]) holder.errands.forget(subject)
   await holder.ceremonies.set(ceremony.id, ceremony)
   await holder.context.alerts.clear(`ceremony/${ceremony.id}`)
   return ceremony

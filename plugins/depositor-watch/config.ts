@@ -15,6 +15,25 @@ export const depositorConfig = z
       .default([])
       .describe('The JSON-RPC address of each AO that new vaults name, and that is watched.')
       .meta({ secret: true }),
+    oracle_pcr0s: z
+      .array(schema.bytes(48))
+      .max(64)
+      .default([])
+      .describe(
+        'If any is listed, a vault is funded only while each of its AOs runs an image with one of these PCR0s.',
+      ),
+    oracle_pcr8s: z
+      .array(schema.bytes(48))
+      .max(64)
+      .default([])
+      .describe("The same for PCR8, which measures the certificate that signed an AO's image."),
+    accept_code_hashes: z
+      .array(schema.hash)
+      .max(64)
+      .default([])
+      .describe(
+        'Code hashes of a registry or token that no known release has, and that you have reviewed. Such code can take your coins.',
+      ),
     accounts: z
       .array(schema.address)
       .default([])
@@ -59,6 +78,10 @@ export const depositorConfig = z
       .integer(1, 7 * 86_400)
       .default(3600)
       .describe("How far an AO's finalized block may be behind this node's before it counts as out of sync."),
+    redemption_wait_blocks: schema
+      .integer(1, 0xffff)
+      .default(36)
+      .describe('How long a redemption may go without a confirmed payout before it is warned of.'),
     expiry_notice_seconds: schema
       .integer(0, 365 * 86_400)
       .default(7 * 86_400)

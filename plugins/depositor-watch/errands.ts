@@ -12,6 +12,11 @@ interface Errand {
   problem?: string
 }
 
+/** What a holder may be told of a failure. */
+export function problemOf(error: unknown): string {
+  return error instanceof Refusal ? messageOf(error) : 'an internal error: see the log'
+}
+
 /** Paces the calls that are repeated until the chains show their effect. A ceremony or a deposit has one at a time. */
 export class Errands {
   readonly #pollMs: number
@@ -36,7 +41,7 @@ export class Errands {
       await task()
       Object.assign(errand, { failures: 0, problem: undefined })
     } catch (error) {
-      const problem = error instanceof Refusal ? messageOf(error) : 'an internal error: see the log'
+      const problem = problemOf(error)
       if (problem !== errand.problem)
         this.#logger.warn(
           { subject, ...(error instanceof Refusal ? {} : { err: error }) },

@@ -1,5 +1,5 @@
 /** Bringing a released coin home. */
-import type { Deposit, Job } from '../../daemon/plugin.ts'
+import type { Deposit, Duty, Job } from '../../daemon/plugin.ts'
 import { lastSafeUnbond } from '../../protocol/availability.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import * as to from '../../protocol/operator-methods.ts'
@@ -12,6 +12,8 @@ import { type Signable, signAll } from './signing.ts'
 
 /** What is stored of an exit. Without it, the exit goes as the config says. */
 export interface Exit {
+  /** The holder asked this node to reject the deposit. */
+  asked?: boolean
   cooperative?: boolean
   /** When the TO was first asked to co-sign, in milliseconds, and its signature. */
   askedAt?: number
@@ -52,14 +54,17 @@ async function askToCooperate(holder: Holder, deposit: Deposit): Promise<void> {
 /** A deadline further off than a week would only make the fee climb for nothing. */
 const urgentWithin: Blocks = 1008
 
-/** The last block for an unbond whose exit must end before a queued change, or before the last AO version expires. */
-function deadlineOf(holder: Holder, { covenant }: Deposit): Height | undefined {
-  const { queue, versions } = holder.context.registry.governance()
-  const lastExpiry = Math.max(0, ...versions.map(({ expiry }) => expiry))
-  const end: UnixTime = Math.min(lastExpiry, ...queue.map(({ maturesAt }) => maturesAt))
-  const blocks = Math.floor((lastSafeUnbond(end, covenant.instance) - nowOf(holder)) / slowBlockTime)
-  // Once it has passed, paying the whole budget would buy nothing.
-  return blocks > 0 && blocks <= urgentWithin ? holder.context.bitcoin.tip().height + blocks : undefined
+/** The last block for an unbond whose exit must end before a queued change, or before its vault's last AO expires. */
+async function deadlineOf(holder: Holder, { covenant }: Deposit): Promise<Height | undefined> {
+  const { queue } = holder.context.registry.governance()
+  const { expiry } = await holder.versions.protectedUntil(covenant.instance, nowOf(holder))
+  const ends: UnixTime[] = [expiry, ...queue.map(({ maturesAt }) => maturesAt)]
+  const left = ends.map((end) =>
+    Math.floor((lastSafeUnbond(end, covenant.instance) - nowOf(holder)) / slowBlockTime),
+  )
+  // For an end that has passed, paying the whole budget would buy nothing.
+  const blocks = Math.min(...left.filter((count) => count > 0))
+  return blocks <= urgentWithin ? holder.context.bitcoin.tip().height + blocks : undefined
 }
 
 async function unbondJob(holder: Holder, deposit: Deposit): Promise<Job | 'waiting' | 'unsigned'> {
@@ -79,7 +84,7 @@ async function unbondJob(holder: Holder, deposit: Deposit): Promise<Job | 'waiti
   const hex = spend.complete({ depositor: signed(spend), operator })
   const id = `unbond/${record.id}`
   // The reckoning drifts with the clock, and a job that changes starts over.
-  const deadline = holder.context.broadcaster.job(id)?.deadline ?? deadlineOf(holder, deposit)
+  const deadline = holder.context.broadcaster.job(id)?.deadline ?? (await deadlineOf(holder, deposit))
   const common = { id, atStake: record.amount, ...(deadline === undefined ? {} : { deadline }) }
   if (holdsKey(holder, covenant.vault))
     return {
@@ -105,19 +110,29 @@ function finalizeJob(holder: Holder, { record, covenant }: Deposit): Job | 'unsi
   return hex ? { ...common, kind: 'signed', hexes: [hex] } : 'unsigned'
 }
 
-/** Has the broadcaster work on the step that is due and on no other. Says whether that step waits for a wallet. */
+/** How an exit's present step stands. */
+export interface ExitProgress extends Pick<Duty, 'deadline' | 'problem'> {
+  waitsForWallet?: boolean
+}
+
+/** Has the broadcaster work on the step that is due and on no other. */
 export async function pursueExit(
   holder: Holder,
   deposit: Deposit,
   duty: string | undefined,
-): Promise<boolean> {
+): Promise<ExitProgress> {
   const { broadcaster } = holder.context
   for (const step of ['unbond', 'finalize']) {
     const id = `${step}/${deposit.record.id}`
     if (step !== duty && broadcaster.job(id)) await broadcaster.cancel(id)
   }
-  if (duty !== 'unbond' && duty !== 'finalize') return false
+  if (duty !== 'unbond' && duty !== 'finalize') return {}
   const job = duty === 'unbond' ? await unbondJob(holder, deposit) : finalizeJob(holder, deposit)
-  if (typeof job === 'object') await broadcaster.submit(job)
-  return job === 'unsigned'
+  if (job === 'waiting') return {}
+  if (job === 'unsigned') {
+    const deadline = duty === 'unbond' ? await deadlineOf(holder, deposit) : undefined
+    return { waitsForWallet: true, deadline, problem: 'its wallet has not signed: see depositor.requests' }
+  }
+  await broadcaster.submit(job)
+  return { deadline: job.deadline, problem: broadcaster.job(job.id)?.problem }
 }

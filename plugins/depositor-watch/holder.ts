@@ -19,6 +19,9 @@ import { Errands } from './errands.ts'
 import type { Exit } from './exit.ts'
 import { Mirror } from './mirror.ts'
 import type { Split } from './split.ts'
+import { RegistryCheck } from './trust/registry-check.ts'
+import { AttestedVersions } from './trust/versions.ts'
+import { SentCalls } from './warnings/sent-calls.ts'
 
 /** The plugin's state. An exit needs none of what is stored here. */
 export interface Holder {
@@ -46,6 +49,11 @@ export interface Holder {
   /** Funded Pending deposits of the node's key that no ceremony covers, as after a lost database. */
   orphans: Set<DepositId>
   errands: Errands
+  /** Why the last pass over a ceremony threw, if it did. */
+  setbacks: Map<Hex, string>
+  registryCheck: RegistryCheck
+  versions: AttestedVersions
+  sentCalls: SentCalls
 }
 
 /** Loads the plugin's state. */
@@ -68,6 +76,10 @@ export async function loadHolder(context: PluginContext<DepositorConfig>): Promi
     saving: Promise.resolve(),
     orphans: new Set(),
     errands: new Errands(context.settings.pollMs, context.logger),
+    setbacks: new Map(),
+    registryCheck: new RegistryCheck(context),
+    versions: await AttestedVersions.load(context),
+    sentCalls: await SentCalls.load(context),
   }
 }
 

@@ -4,6 +4,7 @@ import { maxCeremonyDeposits } from '../../protocol/ceremony.ts'
 import { defineMethod } from '../../protocol/method.ts'
 import * as schema from '../../protocol/schema.ts'
 import { recoveryFile } from './recovery-file.ts'
+import { redemptionQuote, redemptionState } from './redemption/shapes.ts'
 import { calls, ceremonyState, depositState, outpoint } from './shapes.ts'
 
 const { hash: id, sats } = schema
@@ -23,7 +24,7 @@ const account = schema.address
 export const open = defineMethod({
   name: 'depositor.open',
   summary:
-    "Checks the TO's terms and each AO's attestation, and gives a vault. Pay it only through depositor.deposit.",
+    "Checks the registry's code, the TO's terms and each AO's attestation, and gives a vault. Pay it only through depositor.deposit.",
   scope: 'wallet',
   params: z.strictObject({
     account,
@@ -43,6 +44,16 @@ export const open = defineMethod({
     minDeposit: sats,
     maxDeposits: z.int(),
     exitSeconds: z.int(),
+    oracles: z
+      .array(z.object({ key: schema.key, pcr0: z.string(), pcr8: z.string(), expiry: schema.unixTime }))
+      .optional()
+      .describe("What each AO attests. Its expiry is the registry's date, or a fork that its image lacks."),
+    adapters: z
+      .array(z.object({ adapter: schema.address, source: schema.address }))
+      .optional()
+      .describe(
+        'Where tokens count outside the wallet. Tokens placed there rest on code that is not checked.',
+      ),
   }),
 })
 
@@ -179,8 +190,40 @@ export const redeem = defineMethod({
   name: 'depositor.redeem',
   summary: "Burns tokens that no Active deposit needs, for bitcoin from the TO's reserves.",
   scope: 'wallet',
-  params: z.strictObject({ account, amount: sats, address: bitcoinAddress.optional(), force, dryRun }),
-  result: calls.extend({ address: z.string().describe('Where the TO is to pay.') }),
+  params: z.strictObject({
+    account,
+    amount: sats,
+    address: bitcoinAddress.optional(),
+    maxFee: sats
+      .optional()
+      .describe("Refuse if the registry's fee is higher, such as than a dry run showed."),
+    force,
+    dryRun,
+  }),
+  result: calls.extend({
+    address: z.string().describe('Where the TO is to pay.'),
+    ...redemptionQuote.partial().shape,
+  }),
+})
+
+/** One redemption. */
+export const redemption = defineMethod({
+  name: 'depositor.redemption',
+  summary: "Whether a watched account's finalized redemption is paid, and by which transaction.",
+  scope: 'read',
+  params: z.strictObject({ number: schema.integer(0, 2 ** 48 - 1) }),
+  result: redemptionState,
+})
+
+/** Every redemption. */
+export const redemptions = defineMethod({
+  name: 'depositor.redemptions',
+  summary: "The watched accounts' finalized redemptions, oldest first. The cursor is a redemption's number.",
+  scope: 'read',
+  params: z.strictObject(paging),
+  result: page(redemptionState).extend({
+    burning: z.string().nullable().describe("The hash of the node's own redeem call, until it is final."),
+  }),
 })
 
 /** The rebalance order. */

@@ -3,13 +3,17 @@ import { randomBytes } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { z } from 'zod'
 import type { PluginContext } from '../../daemon/plugin.ts'
-import { messageOf, Refusal } from '../../protocol/errors.ts'
+import { Refusal } from '../../protocol/errors.ts'
 import * as ao from '../../protocol/oracle-methods.ts'
 import type { Hex, XOnlyKey } from '../../protocol/units.ts'
 import type { DepositorConfig } from './config.ts'
+import { problemOf } from './errands.ts'
+import { within } from './patience.ts'
+import { type AttestedVersions, expiryOf } from './trust/versions.ts'
 import type { OracleView } from './warnings.ts'
 
 type Context = PluginContext<DepositorConfig>
+type Asker = { context: Context; versions: AttestedVersions }
 type Answer = z.output<typeof ao.status.result>
 
 /** The AOs that gave an attested status, and why each other one did not. */
@@ -36,15 +40,25 @@ async function ask(context: Context, url: string, nonce: Hex): Promise<Answer> {
 const declineOf = ({ slot, reason }: NonNullable<Answer['declined']>): string =>
   `declines the TO's checkpoint at slot ${slot}, saying ${JSON.stringify(reason)}`
 
+function unpinned(config: DepositorConfig, { pcr0, pcr8 }: OracleView): string | undefined {
+  for (const [name, value, setting] of [
+    ['PCR0', pcr0, 'oracle_pcr0s'],
+    ['PCR8', pcr8, 'oracle_pcr8s'],
+  ] as const)
+    if (config[setting].length > 0 && !config[setting].includes(value))
+      return `runs an image with the ${name} ${value}, which plugins.depositor-watch.${setting} does not list`
+  return undefined
+}
+
 async function verify(
-  context: Context,
-  { key, attestation, declined }: Answer,
+  { context, versions: attested }: Asker,
+  { key, attestation, schedule, declined }: Answer,
   nonce: Hex,
 ): Promise<OracleView> {
   const { settings, registry, config } = context
   if (!attestation) throw new Refusal('unavailable', 'its enclave does not answer')
   // Loaded late: a node with no deposits never needs the X.509 library.
-  const { verifyIdentity, verifyStatus } = await import('../../protocol/enclave/attested.ts')
+  const { verifyIdentity, verifySchedule, verifyStatus } = await import('../../protocol/enclave/attested.ts')
   if (!key) throw new Refusal('unavailable', 'its enclave holds no key')
 
   // The status shows only that an enclave holds the key. The listed identity shows that it was born in one,
@@ -53,9 +67,15 @@ async function verify(
   const listed = oracles.find((oracle) => oracle.key === key)
   const trust = { root: settings.nitroRoot, chainId: settings.chainId, registry: settings.registry, key }
   const pcr8 = listed ? verifyIdentity(listed.attestation, { ...trust, pcr8: null, versions }).pcr8 : null
-  const { pcr0, finalized } = verifyStatus(attestation, { ...trust, pcr8, nonce })
+  const status = verifyStatus(attestation, { ...trust, pcr8, nonce })
+  const { pcr0, finalized } = status
+  const image = { pcr0, forks: verifySchedule(schedule, status, trust) }
+  const reached = finalized?.blockTime ?? status.time
+  await attested.note(key, image, reached)
 
-  const view = { key, pcr0 }
+  const view = { key, pcr0, pcr8: status.pcr8, ...expiryOf(context, image, reached) }
+  const stranger = unpinned(config, view)
+  if (stranger) return { ...view, problem: stranger }
   if (declined) return { ...view, problem: declineOf(declined) }
   if (!finalized) return { ...view, problem: 'is out of sync: it needs a checkpoint' }
   const lag = (registry.view().finalized?.timestamp ?? 0) - finalized.blockTime
@@ -68,19 +88,21 @@ async function verify(
 }
 
 /** Asks every configured AO for its status over a new nonce, and verifies it. */
-export async function readOracles(context: Context): Promise<Readings> {
+export async function readOracles(asker: Asker, patienceMs = 60_000): Promise<Readings> {
+  const { context } = asker
   const readings: Readings = { answered: [], failures: [] }
   const reads = context.config.oracle_urls.map(async (url) => {
     const nonce = randomBytes(32).toString('hex')
     let answer: Answer | undefined
     try {
-      answer = await ask(context, url, nonce)
-      return await verify(context, answer, nonce)
+      answer = await within(patienceMs, 'it', ask(context, url, nonce))
+      return await verify(asker, answer, nonce)
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error
+      // Whatever one AO's answer sets off, the others still count.
+      if (!(error instanceof Refusal)) context.logger.error({ err: error }, 'reading an AO failed')
       return {
         key: answer?.key ?? undefined,
-        message: `the AO at ${new URL(url).origin}: ${messageOf(error)}`,
+        message: `the AO at ${new URL(url).origin}: ${problemOf(error)}`,
         // An enclave with no checkpoint cannot open its key, so a decline usually comes with no proof of one.
         declines: answer?.declined ? declineOf(answer.declined) : undefined,
       }

@@ -15,8 +15,8 @@ export function isCovered({ ceremonies }: Holder, id: string): boolean {
 export async function adoptOrphans(holder: Holder): Promise<void> {
   const byVault = new Map<string, DepositRecord[]>()
   for (const id of [...holder.orphans]) {
-    holder.orphans.delete(id)
     const record = await holder.context.registry.record(id)
+    holder.orphans.delete(id)
     if (record?.status === 'Pending' && !isCovered(holder, id))
       byVault.set(record.tweakData, [...(byVault.get(record.tweakData) ?? []), record])
   }

@@ -85,6 +85,8 @@ export async function splitStepOf(holder: Holder, deposit: Deposit): Promise<Ste
   const { record, covenant } = deposit
   const split = holder.splits.get(record.id)
   if (!split) return { spends: [] }
+  // A remainder is a new deposit. Without one, the excess is still there to redeem.
+  await holder.registryCheck.require({ instances: [covenant.instance] })
   const spend = covenant.split(split.remainder, split.reserves)
   const remainder = new Covenant(covenant.vault, spend.firstOutput)
   if (!record.remainder) return registration(holder, deposit, remainder, split)

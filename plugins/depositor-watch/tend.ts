@@ -3,11 +3,13 @@ import type { ChainView, Deposit, Duty } from '../../daemon/plugin.ts'
 import { checkRecord } from '../../protocol/ceremony.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import { isReleased } from '../../protocol/registry/records.ts'
+import type { Height } from '../../protocol/units.ts'
 import { dutyOf, type Prospect, prospectOf } from './duty.ts'
 import { pursueExit } from './exit.ts'
 import { type Holder, nowOf } from './holder.ts'
 import { isCovered } from './orphans.ts'
 import { accountsOf, holdsKey, isOurs } from './ownership.ts'
+import { visitAll } from './patience.ts'
 import { theftOf } from './payout.ts'
 import { saveRecovery } from './recovery.ts'
 import { pursueSplit } from './split.ts'
@@ -64,50 +66,67 @@ async function announce(
   })
 }
 
+/** Starts what a deposit is owed besides its exit. */
+function startErrands(holder: Holder, deposit: Deposit, duty: string | undefined, flaw?: string): void {
+  const { record } = deposit
+  const { config } = holder.context
+  if (
+    duty === 'hand-over' &&
+    !flaw &&
+    holdsKey(holder, deposit.covenant.vault) &&
+    !isCovered(holder, record.id)
+  )
+    holder.orphans.add(record.id)
+  if (duty === 'split' && config.accept_splits && config.operator_url) {
+    const step = record.remainder ? 'the split' : "the split's remainder"
+    // Not awaited: a TO that hangs must not hold up other deposits.
+    void holder.errands.run(record.id, step, () => pursueSplit(holder, deposit))
+  } else if (duty !== 'unbond') holder.errands.forget(record.id)
+}
+
+async function warnOfMove(
+  holder: Holder,
+  deposit: Deposit,
+  height: Height,
+  prospect: Prospect,
+): Promise<void> {
+  const moved = moveWarningOf(deposit, { height, now: nowOf(holder), prospect })
+  // The advice for a lost Active coin says more than that it was taken.
+  const lostActive = deposit.record.status === 'Active' && prospect === 'lost'
+  const theft = lostActive ? undefined : await theftOf(holder, deposit)
+  await announce(holder, 'move', deposit, theft ?? moved)
+}
+
 /** The plugin's `duty` hook. */
 export async function tend(holder: Holder, deposit: Deposit, view: ChainView): Promise<Duty | undefined> {
   if (!isOurs(holder, deposit)) return undefined
   const { record, trail } = deposit
-  const { config } = holder.context
   const flaw = flawOf(deposit)
   const flawed =
     flaw && isAtStake(deposit)
       ? `has no exit without the TO, so do not fund it or burn against it: ${flaw}`
       : undefined
   await announce(holder, 'record', deposit, flawed ? { severity: 'critical', message: flawed } : undefined)
-  const duty = dutyOf(deposit, view)
+  let duty: Duty | undefined = dutyOf(deposit, view)
   const name = duty?.name
   if (flaw && !isValidInstance(deposit)) return undefined
 
-  const waitsForWallet = await pursueExit(holder, deposit, name)
-  await track(holder, deposit)
-  if (
-    name === 'hand-over' &&
-    !flaw &&
-    holdsKey(holder, deposit.covenant.vault) &&
-    !isCovered(holder, record.id)
-  )
-    holder.orphans.add(record.id)
-  if (name === 'split' && config.accept_splits && config.operator_url) {
-    const step = record.remainder ? 'the split' : "the split's remainder"
-    // Not awaited: a TO that hangs must not hold up other deposits.
-    void holder.errands.run(record.id, step, () => pursueSplit(holder, deposit))
-  } else if (name !== 'unbond') holder.errands.forget(record.id)
-
   const prospect = await prospectNow(holder, deposit)
-  const moved = moveWarningOf(deposit, { height: view.height, now: nowOf(holder), prospect })
-  // The advice for a lost Active coin says more than that it was taken.
-  const lostActive = record.status === 'Active' && prospect === 'lost'
-  const theft = lostActive ? undefined : await theftOf(holder, deposit)
-  await announce(holder, 'move', deposit, theft ?? moved)
-  const unsigned = `waits for its wallet to sign the ${name}: see depositor.requests`
-  await announce(
-    holder,
-    'wallet',
-    deposit,
-    waitsForWallet ? { severity: 'warning', message: unsigned } : undefined,
-  )
-  if (!flaw && isAtStake(deposit)) await saveRecovery(holder, deposit.covenant, record)
+  const exit = async (): Promise<void> => {
+    const { waitsForWallet, deadline, problem } = await pursueExit(holder, deposit, name)
+    duty &&= { ...duty, ...(deadline !== undefined && { deadline }), ...(problem && { problem }) }
+    const message = `waits for its wallet to sign the ${name}: see depositor.requests`
+    await announce(holder, 'wallet', deposit, waitsForWallet ? { severity: 'warning', message } : undefined)
+  }
+  // An exit that fails must not silence the warnings, nor the other way round.
+  const steps = [
+    exit,
+    () => track(holder, deposit),
+    async () => startErrands(holder, deposit, name, flaw),
+    () => warnOfMove(holder, deposit, view.height, prospect),
+    async () => !flaw && isAtStake(deposit) && saveRecovery(holder, deposit.covenant, record),
+  ]
+  await visitAll(steps, (step) => step())
 
   // These warnings turn on the height or on the parent's coin, and neither changes the deposit.
   const unsure =
@@ -128,9 +147,9 @@ function isValidInstance(deposit: Deposit): boolean {
 /** The host asks only about deposits that change, so those at rest are looked at once: their account may be new to the config. */
 export async function reviewAtRest(holder: Holder): Promise<void> {
   const { registry, reconsider } = holder.context
-  for (const account of accountsOf(holder)) {
-    if (holder.reviewed.has(account)) continue
+  await visitAll(accountsOf(holder), async (account) => {
+    if (holder.reviewed.has(account)) return
     for (const id of (await registry.account(account)).order) reconsider(id)
     holder.reviewed.add(account)
-  }
+  })
 }

@@ -1,6 +1,7 @@
 /** A vault's terms: choosing them, and the checks that come before any funding. */
 import type { z } from 'zod'
 import { addressOf } from '../../protocol/address.ts'
+import { lastSafeExit } from '../../protocol/availability.ts'
 import {
   checkHorizon,
   checkOraclesAccepted,
@@ -12,12 +13,22 @@ import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
 import { checkInstance, encodeInstance, type Instance } from '../../protocol/instance.ts'
 import * as to from '../../protocol/operator-methods.ts'
 import { exitTime } from '../../protocol/presets.ts'
+import type { DepositRecord } from '../../protocol/registry/records.ts'
+import type { Address } from '../../protocol/units.ts'
 import { vaultOf } from '../../protocol/vault.ts'
+import { checkRanges } from './ceremony/ranges.ts'
 import { accountOf, type Holder, nowOf, operatorOf, payoutScriptOf, requireSynced } from './holder.ts'
 import type * as methods from './methods.ts'
 import { type Readings, readOracles } from './oracles.ts'
+import { dateOf, type OracleView } from './warnings.ts'
 
-function checkAgainst(holder: Holder, instance: Instance, { answered, failures }: Readings): void {
+/** Gives the instance's AOs. Ethereum is asked last, and only if all else is well. */
+async function checkAgainst(
+  holder: Holder,
+  instance: Instance,
+  { answered, failures }: Readings,
+  records: DepositRecord[] = [],
+): Promise<OracleView[]> {
   const { settings, registry } = holder.context
   requireSynced(holder, { fresh: true })
   const governance = registry.governance()
@@ -30,12 +41,29 @@ function checkAgainst(holder: Holder, instance: Instance, { answered, failures }
     const problem = oracle ? oracle.problem : absent
     if (problem) throw new Refusal('unavailable', `the AO ${key} ${problem}`)
   }
-  checkHorizon(instance, { preset: settings.preset, governance, now: nowOf(holder), running: answered })
+  const now = nowOf(holder)
+  checkHorizon(instance, { preset: settings.preset, governance, now, running: answered })
+  const oracles = answered.filter(({ key }) => instance.oracleKeys.includes(key))
+  for (const { key, expiry, cause } of oracles)
+    if (cause && lastSafeExit(expiry, instance, settings.preset) <= now)
+      throw new InvalidInputError(
+        `the version of the AO ${key} ${cause}, so it expires at ${dateOf(expiry)}, before an exit could end`,
+      )
+  await holder.registryCheck.require({
+    instances: [instance],
+    records,
+    pcr0s: oracles.map(({ pcr0 }) => pcr0),
+  })
+  return oracles
 }
 
 /** Refuses unless an exit from this instance, started now, is protected to its end. Each AO is asked anew. */
-export async function checkSafeToFund(holder: Holder, instance: Instance): Promise<void> {
-  checkAgainst(holder, instance, await readOracles(holder.context))
+export async function checkSafeToFund(
+  holder: Holder,
+  instance: Instance,
+  records?: DepositRecord[],
+): Promise<void> {
+  await checkAgainst(holder, instance, await readOracles(holder), records)
 }
 
 /** Settles a vault's terms with the TO and the AOs. */
@@ -52,10 +80,7 @@ export async function openVault(
   if (config.oracle_urls.length === 0)
     throw new InvalidInputError('a vault needs an AO: set plugins.depositor-watch.oracle_urls')
 
-  const [terms, readings] = await Promise.all([
-    operatorOf(holder).call(to.terms, {}),
-    readOracles(holder.context),
-  ])
+  const [terms, readings] = await Promise.all([operatorOf(holder).call(to.terms, {}), readOracles(holder)])
   // Leaving out an AO that is down would weaken the vault for good, so that is the caller's choice to make.
   if (!asked.oracleKeys && readings.failures[0])
     throw new Refusal('unavailable', readings.failures[0].message)
@@ -71,14 +96,13 @@ export async function openVault(
     oracleKeys: asked.oracleKeys ?? [...new Set(readings.answered.map(({ key }) => key))],
     returnScript,
   })
-  checkTerms(instance, { ...settings, preset: { ...preset, ...terms } })
-  const unwanted = instance.oracleKeys.find((key) => !terms.oracleKeys.includes(key))
-  if (unwanted) throw new InvalidInputError(`the AO key ${unwanted} is not accepted by the TO`)
-  checkAgainst(holder, instance, readings)
+  checkRanges(instance, terms)
+  const oracles = await checkAgainst(holder, instance, readings)
 
   const vault = vaultOf(encodeInstance(instance))
   await holder.vaults.set(vault.id, vault.tweakData)
   const { script } = vault.tree('VA')
+  const { adapters, sources } = holder.context.registry.governance()
   return {
     instanceId: vault.id,
     instance,
@@ -88,5 +112,7 @@ export async function openVault(
     minDeposit: Math.max(terms.minDeposit, minimumDeposit(instance.hopFee)),
     maxDeposits: Math.min(terms.maxDeposits, maxCeremonyDeposits),
     exitSeconds: exitTime(instance, preset),
+    oracles: oracles.map(({ key, pcr0, pcr8, expiry }) => ({ key, pcr0, pcr8, expiry })),
+    adapters: adapters.map((adapter) => ({ adapter, source: sources[adapter] as Address })),
   }
 }

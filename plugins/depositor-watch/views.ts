@@ -9,6 +9,7 @@ import { decodeTransaction } from '../../protocol/transaction.ts'
 import type { Address } from '../../protocol/units.ts'
 import { vaultOf } from '../../protocol/vault.ts'
 import { tokensOf } from './balance.ts'
+import { fundingJobOf } from './ceremony/funding.ts'
 import { type Ceremony, isRunning } from './ceremony.ts'
 import { confirmationsOf, dutyOf, timeoutOf } from './duty.ts'
 import type { Holder } from './holder.ts'
@@ -52,8 +53,10 @@ export async function ceremonyView(
   const { account, depositorKey } = readInstance(ceremony.tweakData)
   const signsAlone = account === holder.own?.account && depositorKey === holder.own.key
   const unsigned = signsAlone ? undefined : 'it waits for the wallet: see depositor.requests'
-  const waiting =
-    stage === 'signing' ? unsigned : (holder.errands.problem(id) ?? broadcaster.job(`funding/${id}`)?.problem)
+  const job = fundingJobOf(ceremony)
+  const { errands, setbacks } = holder
+  const failing = errands.problem(id) ?? errands.problem(job) ?? broadcaster.job(job)?.problem
+  const waiting = setbacks.get(id) ?? (stage === 'signing' ? unsigned : failing)
   const problem = (isRunning(ceremony) ? waiting : ceremony.failure) ?? null
   return {
     ceremonyId: id,

@@ -13,7 +13,7 @@ import {
 import type { Spend } from '../../protocol/spend.ts'
 import { encodeTransaction, txidOf } from '../../protocol/transaction.ts'
 import type { Hex } from '../../protocol/units.ts'
-import { ceremonyNeeds } from './ceremony-steps.ts'
+import { ceremonyNeeds } from './ceremony/members.ts'
 import { dutyOf } from './duty.ts'
 import { departureOf, type Exit, noteExit } from './exit.ts'
 import { finalizePsbtsOf, signedFinalizeIn } from './finalize.ts'

@@ -1,6 +1,7 @@
 /** What a holder must be told. Pure. */
 import type { Alert } from '../../daemon/plugin.ts'
 import { fastBlockTime, lastSafeExit } from '../../protocol/availability.ts'
+import type { VersionExpiry } from '../../protocol/enclave/expiry.ts'
 import type { Instance } from '../../protocol/instance.ts'
 import { mintConfirmations, type Preset } from '../../protocol/presets.ts'
 import { type Governance, isReleased } from '../../protocol/registry/records.ts'
@@ -15,7 +16,8 @@ export type KeyedWarning = Warning & { key: string }
 
 const critical = (message: string): Warning => ({ severity: 'critical', message })
 const warning = (message: string): Warning => ({ severity: 'warning', message })
-const dateOf = (time: UnixTime): string => new Date(time * 1000).toISOString().replace('.000', '')
+/** A time, for people. */
+export const dateOf = (time: UnixTime): string => new Date(time * 1000).toISOString().replace('.000', '')
 
 /** What is wrong with one deposit's coin, as the end of a sentence that begins with the deposit. */
 export function moveWarningOf(
@@ -65,10 +67,11 @@ export function moveWarningOf(
   }
 }
 
-/** What is known of an AO that answered. */
-export interface OracleView {
+/** What is known of an AO that answered. Its expiry is 0 if the registry does not list its version. */
+export interface OracleView extends VersionExpiry {
   key: XOnlyKey
   pcr0: Hex
+  pcr8: Hex
   /** Why it cannot resolve a dispute now, as the end of a sentence that begins with the AO. */
   problem?: string
 }
@@ -77,7 +80,7 @@ export interface OracleView {
 export interface Outlook {
   /** The instances that hold coins of ours. */
   instances: Instance[]
-  governance: Pick<Governance, 'queue' | 'versions'>
+  governance: Pick<Governance, 'queue'>
   preset: Preset
   now: UnixTime
 }
@@ -105,16 +108,17 @@ export function oracleWarningsOf(
   notice: Seconds,
   failures: { key?: XOnlyKey; declines?: string }[] = [],
 ): KeyedWarning[] {
-  const { instances, governance, preset, now } = outlook
+  const { instances, preset, now } = outlook
   const viewOf = (key: XOnlyKey): OracleView | undefined => oracles.find((oracle) => oracle.key === key)
-  const expiryOf = (key: XOnlyKey): UnixTime =>
-    governance.versions.find(({ pcr0 }) => pcr0 === viewOf(key)?.pcr0)?.expiry ?? 0
+  const expiryOf = (key: XOnlyKey): UnixTime => viewOf(key)?.expiry ?? 0
+  const causeOf = (key: XOnlyKey): string => (viewOf(key)?.cause ? `, as it ${viewOf(key)?.cause}` : '')
   const faultOf = (key: XOnlyKey): string | undefined => {
     const view = viewOf(key)
     const declines = failures.find((failure) => failure.key === key)?.declines
     if (!view)
       return declines ?? 'is offline, gives no valid attestation, or is at none of the configured oracle_urls'
-    return expiryOf(key) > now ? view.problem : 'runs a version that has expired or is not listed'
+    if (view.expiry > now) return view.problem
+    return `runs a version that has expired${causeOf(key) || ' or is not listed'}`
   }
   const protectedUntil = (instance: Instance): UnixTime =>
     Math.max(0, ...instance.oracleKeys.filter((key) => !faultOf(key)).map(expiryOf))
@@ -124,7 +128,8 @@ export function oracleWarningsOf(
     const nearExpiry = served.some(
       (instance) => lastSafeExit(expiryOf(key), instance, preset) <= now + notice,
     )
-    const fault = faultOf(key) ?? (nearExpiry && `runs a version that expires at ${dateOf(expiryOf(key))}`)
+    const fault =
+      faultOf(key) ?? (nearExpiry && `runs a version that expires at ${dateOf(expiryOf(key))}${causeOf(key)}`)
     if (!fault) return []
     const what = `the AO ${key} ${fault}`
     if (served.some((instance) => protectedUntil(instance) === 0))

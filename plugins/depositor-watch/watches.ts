@@ -10,6 +10,7 @@ import { type Vault, vaultOf } from '../../protocol/vault.ts'
 import { type Holder, nowOf } from './holder.ts'
 import { readOracles } from './oracles.ts'
 import { accountsOf, holdsKey } from './ownership.ts'
+import { visitAll } from './patience.ts'
 import { type KeyedWarning, type Outlook, oracleWarningsOf, queueWarningsOf } from './warnings.ts'
 
 /** Makes these the only alerts of their kind. */
@@ -45,13 +46,21 @@ export async function watchQueue(holder: Holder): Promise<void> {
 export async function watchOracles(holder: Holder): Promise<void> {
   const { context, stakes } = holder
   if (stakes.keys().length === 0) return announce(holder, 'oracle', [])
-  const { answered, failures } = await readOracles(context)
+  const { answered, failures } = await readOracles(holder)
   for (const { message } of failures) context.logger.info(message)
   await announce(
     holder,
     'oracle',
     oracleWarningsOf(outlookOf(holder), answered, context.config.expiry_notice_seconds, failures),
   )
+}
+
+/** Warns while our coins are under a registry that this node would not fund. */
+export async function watchRegistry(holder: Holder): Promise<void> {
+  const { instances } = outlookOf(holder)
+  const problem = instances.length > 0 ? await holder.registryCheck.standingProblem(instances) : undefined
+  const message = `your deposits may not be safe, and can still be withdrawn: ${problem}`
+  await announce(holder, 'registry', problem ? [{ key: 'code', severity: 'critical', message }] : [])
 }
 
 /** Warns of accounts that are short at the head: the TO may mark them at any moment, so this cannot wait for finality. */
@@ -90,15 +99,16 @@ export async function straysOf({ context }: Holder, vault: Vault): Promise<Coin[
 }
 
 /** Warns of each vault that has stray coins. */
-export async function watchStrays(holder: Holder): Promise<void> {
-  const warnings: KeyedWarning[] = []
-  for (const vault of holder.vaults.values().map(vaultOf)) {
-    await holder.context.bitcoin.watchScript(vault.tree('VA').script)
+export function watchStrays(holder: Holder): Promise<void> {
+  const { bitcoin, alerts } = holder.context
+  return visitAll(holder.vaults.values(), async (tweakData) => {
+    const vault = vaultOf(tweakData)
+    await bitcoin.watchScript(vault.tree('VA').script)
     const strays = await straysOf(holder, vault)
-    if (strays.length === 0) continue
+    const key = `stray/${vault.id}`
+    if (strays.length === 0) return alerts.clear(key)
     const amount = formatAmount(sumOf(strays))
     const message = `${amount} at the vault of the instance ${vault.id} has no record, and so no exit without the TO: register it with \`bsad deposit --strays\``
-    warnings.push({ key: vault.id, severity: 'critical', message })
-  }
-  await announce(holder, 'stray', warnings)
+    await alerts.raise({ key, severity: 'critical', message })
+  })
 }

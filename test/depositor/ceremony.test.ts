@@ -1,76 +1,9 @@
 import assert from 'node:assert/strict'
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { Refusal } from '../../protocol/errors.ts'
-import { exitTime, presets } from '../../protocol/presets.ts'
-import { attest, bench, day, newRoot, now } from '../support/depositor-bench.ts'
+import { bench } from '../support/depositor-bench.ts'
+import { assertKeptBack, pay, register } from '../support/depositor-ceremony.ts'
 import { operator, oracles, party, testVault } from '../support/parties.ts'
-
-const exit = exitTime({ t1: 6, t2: 12 }, presets.regtest)
-const zero = '00'.repeat(48)
-const answering = (changes) => (world) => {
-  const honest = world.status
-  world.status = (nonce) => ({ ...honest(nonce), ...changes(nonce) })
-}
-const attesting = (changes) =>
-  answering((nonce) => ({ attestation: attest('status', { nonce, ...changes }) }))
-const governed = (changes) => (world) => Object.assign(world.governance, changes)
-
-/** What makes a vault unsafe to fund. Each must stop both step 2 and step 5. */
-const unsafe = {
-  'an AO in debug mode': [attesting({ module: { pcrs: {} } }), /debug mode/],
-  'an unsigned image': [attesting({ module: { pcrs: { 0: 'a0'.repeat(48), 8: zero } } }), /unsigned image/],
-  'another certificate': [
-    attesting({ module: { pcrs: { 0: 'a0'.repeat(48), 8: 'b8'.repeat(48) } } }),
-    /another certificate/,
-  ],
-  'an unlisted version': [
-    attesting({ module: { pcrs: { 0: 'b0'.repeat(48), 8: 'a8'.repeat(48) } } }),
-    /no version that the registry lists/,
-  ],
-  'another Nitro root': [(world) => attesting({ module: { root: newRoot() } })(world), /root/],
-  'a replayed attestation': [attesting({ nonce: '11'.repeat(32) }), /replay/],
-  "another key's attestation": [attesting({ key: oracles[1].key }), /is for the AO key/],
-  "another registry's attestation": [attesting({ registry: `0x${'33'.repeat(20)}` }), /is for the registry/],
-  'an altered attestation': [
-    answering((nonce) => ({ attestation: `${attest('status', { nonce }).slice(0, -16)}${'01'.repeat(8)}` })),
-    /signature/,
-  ],
-  'a listed identity in debug mode': [
-    (world) =>
-      governed({
-        oracles: [{ key: oracles[0].key, attestation: attest('identity', { module: { pcrs: {} } }) }],
-      })(world),
-    /debug mode/,
-  ],
-  'an AO whose enclave is down': [answering(() => ({ attestation: null })), /does not answer/],
-  'an AO that is offline': [
-    answering(() => {
-      throw new Refusal('unavailable', 'is unreachable')
-    }),
-    /unreachable/,
-  ],
-  'an AO with no checkpoint': [attesting({ finalized: null }), /needs a checkpoint/],
-  'an AO that lags': [
-    attesting({ finalized: { slot: 1, blockNumber: 1, blockTime: now - day, root: '00'.repeat(32) } }),
-    /behind Ethereum/,
-  ],
-  'an AO that declines a checkpoint': [
-    answering(() => ({ declined: { slot: 7, reason: 'a fork' } })),
-    /declines .* slot 7, saying "a fork"/,
-  ],
-  'an AO that the registry does not list': [governed({ oracles: [] }), /not accepted by the registry/],
-  'a T3 within the exit time': [governed({ t3: exit }), /T3 is \d+ s/],
-  'a version that expires within it': [
-    governed({ versions: [{ pcr0: 'a0'.repeat(48), expiry: now + exit }] }),
-    /expires within/,
-  ],
-  'a change that matures within it': [
-    governed({ queue: [{ id: 4, kind: 'upgrade', maturesAt: now + exit }] }),
-    /queued change 4/,
-  ],
-  'a stale view of Ethereum': [(world) => Object.assign(world.view, { fresh: false }), /out of date/],
-}
 
 describe("the depositor's ceremony", () => {
   let world
@@ -79,19 +12,8 @@ describe("the depositor's ceremony", () => {
   })
   afterEach(() => world.close())
 
-  const pay = ({ vaultScript }, amounts) => amounts.map((amount) => ({ script: vaultScript, amount }))
-  async function registered() {
-    const vault = await world.call('open')
-    const funding = world.funding(pay(vault, [50_000, 60_000]))
-    const { ceremonyId } = await world.call('deposit', { instanceId: vault.instanceId, funding })
-    await world.step('ceremonies')
-    const state = async () => {
-      await world.step('ceremonies', 'ceremonies')
-      return world.call('ceremony', { ceremonyId })
-    }
-    return { ceremonyId, funding, state }
-  }
-  const assertNothingGiven = () => assert.deepEqual([world.sent('to.handOver'), world.jobs.size], [[], 0])
+  const registered = () => register(world)
+  const assertNothingGiven = () => assertKeptBack(world)
 
   it('holds back two signatures and the funding until every record is final', async () => {
     const { ceremonyId, funding, state } = await registered()
@@ -118,27 +40,40 @@ describe("the depositor's ceremony", () => {
     await assert.rejects(world.call('cancel', { ceremonyId }), /has been broadcast/)
   })
 
-  for (const [name, [spoil, cause]] of Object.entries(unsafe)) {
-    it(`refuses ${name}, at step 2 and again at step 5`, async () => {
-      const { state } = await registered()
-      spoil(world)
-      await assert.rejects(world.call('open'), cause)
+  it('ends when a record is rejected before the funding, and says that nothing is paid', async () => {
+    const { ceremonyId, state } = await registered()
+    world.finalize([world.head[0], { ...world.head[1], status: 'Rejected' }])
+    const { stage, problem } = await state()
+    assert.deepEqual([stage, world.alert(`ceremony/${ceremonyId}`).severity], ['failed', 'warning'])
+    assert.match(problem, /1 of its 2 records were rejected by the TO.*nothing is paid.*still Pending/)
+    assertNothingGiven()
+    await world.call('cancel', { ceremonyId })
+    assert.equal(world.alert(`ceremony/${ceremonyId}`), undefined)
+  })
+
+  for (const asked of [false, true]) {
+    it(`ends and exits when funded records are rejected ${asked ? 'on request' : 'by the TO'}`, async () => {
+      const { ceremonyId, state } = await registered()
+      const depositIds = world.head.map(({ id }) => id)
+      const at = (position) =>
+        depositIds.map((id) => world.trails.set(id, { position, height: 199, moves: [] }))
       world.finalize()
-      const { stage, problem } = await state()
-      assert.equal(stage, 'verifying')
-      assert.match(problem, cause)
-      assertNothingGiven()
+      await state()
+      at('VA')
+      if (asked) await world.call('withdraw', { depositIds })
+      for (const record of world.head) record.status = 'Rejected'
+      assert.match((await state()).problem, /its records were rejected.*brought back to the return address/)
+      assert.equal(world.alert(`ceremony/${ceremonyId}`)?.severity, asked ? undefined : 'warning')
+      for (const id of depositIds) await world.tend(id)
+      assert.deepEqual(
+        [...world.jobs.keys()],
+        depositIds.map((id) => `unbond/${id}`),
+      )
+      at('spent')
+      await state()
+      assert.equal(world.alert(`ceremony/${ceremonyId}`), undefined)
     })
   }
-
-  it('goes on once the terms have mended', async () => {
-    const { state } = await registered()
-    world.finalize()
-    world.governance.t3 = exit
-    assert.equal((await state()).stage, 'verifying')
-    world.governance.t3 = exit + 1
-    assert.equal((await state()).stage, 'confirming')
-  })
 
   it("keeps to its own limits, whatever the TO's are", async () => {
     Object.assign(world.terms, { minT1: 1, minT2: 1, maxHopFee: 9000 })
@@ -187,7 +122,6 @@ describe("the depositor's ceremony", () => {
       () => ({ status: 'Active' }),
       /is Active, not Pending/,
     ],
-    'a record that it has rejected': [() => ({ status: 'Rejected' }), /is Rejected, not Pending/],
   }
   for (const [name, [lie, cause]] of Object.entries(lies)) {
     it(`stops for good when the TO registers ${name}`, async () => {

@@ -39,7 +39,9 @@ export function commands(shared) {
   it('resumes a deposit after the command is interrupted and the node is killed', async () => {
     await devnet.ethereum.pauseFinality()
     const first = bsad(...deposit, '--yes')
-    await first.told(/Deposit 0.04000001 BTC as 4 coins, for a fee of .*tokens go to.*nothing is paid yet/s)
+    await first.told(
+      /Deposit 0.04000001 BTC as 4 coins, for a fee of .*tokens go to.*PCR0 +\w{96}\s+PCR8 +\w{96}.*nothing is paid yet/s,
+    )
     await first.interrupt()
     const [{ deposits, inputs }] = (await node.call(depositor.ceremonies, {})).items
     assert.deepEqual(await devnet.bitcoind.call('listlockunspent'), inputs)
@@ -186,11 +188,19 @@ export function commands(shared) {
     assert.equal(deposits[0].status, 'SpentOnRebalance')
     const address = await devnet.bitcoind.call('getnewaddress', '', 'bech32')
     const redeem = bsad('redeem', '500,000 sats', '--to', address.toUpperCase(), '--yes')
-    await redeem.told(new RegExp(`Burn 0.00500000 BTC .* to ${address}`, 's'))
+    await redeem.told(new RegExp(`Burn 0.00500000 BTC .* fee is 0.00000000 BTC.* to ${address}`, 's'))
     await redeem.text()
+    const followed = bsad('redeem', '--json')
+    await followed.told(/redemption 0: 0.00500000 BTC/)
     await waitFor('the payout', async () => {
       if ((await devnet.bitcoind.call('getrawmempool')).length > 0) await devnet.bitcoind.mine()
       return (await balance(scriptOf(address, 'regtest'))) === 500_000
     })
+    const [{ state, txid, vout }] = (await followed.json()).redemptions
+    assert.deepEqual(
+      [state, (await devnet.bitcoind.call('gettxout', txid, vout)).scriptPubKey.address],
+      ['paid', address],
+    )
+    assert.match(await bsad('status').text(), new RegExp(`redemption 0: .* paid by ${txid}:${vout}`))
   })
 }

@@ -157,7 +157,11 @@ describe('the warnings about the registry and the AOs', () => {
   ]
   const outlook = { instances: [instance], governance: { queue: [], versions }, preset, now }
   const well = { key: second, pcr0: 'new' }
-  const warn = (views) => oracleWarningsOf(outlook, views, 7 * day)
+  const expiring = (view) => ({
+    ...view,
+    expiry: versions.find(({ pcr0 }) => pcr0 === view.pcr0)?.expiry ?? 0,
+  })
+  const warn = (views) => oracleWarningsOf(outlook, views.map(expiring), 7 * day)
 
   it('are none while all is well', () => {
     assert.deepEqual([...warn([{ key: first, pcr0: 'new' }, well]), ...queueWarningsOf(outlook)], [])

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { exitTime, presets } from '../../protocol/presets.ts'
 import { unsignedTransactionIn } from '../../protocol/psbt.ts'
 import { encodeTransaction } from '../../protocol/transaction.ts'
-import { attest, bench, day, now } from '../support/depositor-bench.ts'
+import { attest, bench, day, now, pcrs } from '../support/depositor-bench.ts'
 import { instanceFields, oracles } from '../support/parties.ts'
 
 const exit = exitTime({ t1: 6, t2: 12 }, presets.regtest)
@@ -27,6 +27,18 @@ describe('the depositor, with a minted deposit', () => {
   afterEach(() => world.close())
 
   const withdraw = (more) => world.call('withdraw', { depositIds, dryRun: true, ...more })
+  const honestly = (changes) => (nonce) => ({
+    ...{ key: oracles[0].key, attestation: attest('status', { nonce }), declined: null },
+    ...changes(nonce),
+  })
+  const running = (pcr0) => {
+    const module = { pcrs: { ...pcrs, 0: pcr0 } }
+    world.status = honestly((nonce) => ({ attestation: attest('status', { nonce, module }) }))
+  }
+  const forkAt = (time) => {
+    world.forks = [{ name: 'gloas', epoch: 9, version: '07000000', time }]
+    world.status = honestly(() => ({ schedule: attest('schedule', { forks: [] }) }))
+  }
   const noBurn = {
     'five confirmations': [() => move('VA', 'funding', 196), /fewer than 6 confirmations/],
     'no coin': [() => world.trails.clear(), /no coin in the chain/],
@@ -40,6 +52,21 @@ describe('the depositor, with a minted deposit', () => {
       () => Object.assign(world.governance.versions[0], { expiry: now + exit - 1 }),
       /after every AO version has expired/,
     ],
+    "an expired version in its vault, though another's is listed": [
+      () => {
+        world.governance.versions[0].expiry = now + exit - 1
+        world.governance.versions.push({ pcr0: 'bb'.repeat(48), expiry: now + 365 * day })
+      },
+      /after every AO version has expired that its vault's AOs attest/,
+    ],
+    'an AO that has since moved to an unlisted version': [
+      () => running('bb'.repeat(48)),
+      /no AO of its vault known to run a listed version/,
+    ],
+    'a fork before the end of the exit that its AO lacks': [
+      () => forkAt(now + exit - 1),
+      /lacks Ethereum's fork gloas/,
+    ],
     'a stale view of Ethereum': [() => Object.assign(world.view, { fresh: false }), /out of date/],
   }
   for (const [name, [spoil, cause]] of Object.entries(noBurn)) {
@@ -50,6 +77,77 @@ describe('the depositor, with a minted deposit', () => {
       assert.equal((await withdraw({ force: true })).calls[0].name, 'withdraw')
     })
   }
+
+  it('exits whatever the code and the pins, and warns of both', async () => {
+    world.registryProblem = 'a back door'
+    world.config.oracle_pcr0s = ['bb'.repeat(48)]
+    await world.step('review', 'registry', 'oracles')
+    assert.match(world.alert('registry/code').message, /a back door/)
+    assert.match(world.alert(`oracle/${oracles[0].key}`).message, /oracle_pcr0s does not list/)
+    assert.equal((await withdraw()).calls[0].name, 'withdraw')
+    record.status = 'Withdrawn'
+    await world.tend(record.id)
+    assert.deepEqual([...world.jobs.keys()], [`unbond/${record.id}`])
+  })
+
+  it('goes by what an offline AO last attested', async () => {
+    world.governance.versions.push({ pcr0: 'bb'.repeat(48), expiry: now + 365 * day })
+    running('bb'.repeat(48))
+    await withdraw()
+    world.status = honestly(() => ({ attestation: null }))
+    world.governance.versions[0].expiry = now + 10
+    await withdraw()
+    world.governance.versions[1].expiry = now + 10
+    await assert.rejects(withdraw(), /after every AO version has expired/)
+  })
+
+  it('goes by the listed identity of an AO that it has never reached, and by nothing else', async () => {
+    const reborn = await bench({ oracle_urls: [] })
+    try {
+      reborn.finalize([record])
+      reborn.trails = world.trails
+      const burn = () => reborn.call('withdraw', { depositIds, dryRun: true })
+      await burn()
+      reborn.governance.oracles = []
+      await assert.rejects(burn(), /no AO of its vault known/)
+    } finally {
+      await reborn.close()
+    }
+  })
+
+  it('warns of a fork that its AO lacks, and has the unbond confirm in time for it', async () => {
+    forkAt(now + 2 * day)
+    await world.step('review', 'oracles')
+    const { message, lastSafeExit } = world.alert(`oracle/${oracles[0].key}`)
+    assert.match(message, /expires at .*, as it lacks Ethereum's fork gloas/)
+    assert.equal(lastSafeExit, now + 2 * day - exit)
+    record.status = 'Withdrawn'
+    // Two days are 230.4 slow blocks, of which t1 and t2 take 18.
+    const { deadline } = await world.tend(record.id)
+    assert.deepEqual([deadline, world.jobs.get(`unbond/${record.id}`).deadline], [412, 412])
+  })
+
+  it("gives the host the broadcaster's problem with an exit", async () => {
+    record.status = 'Withdrawn'
+    world.context.broadcaster.job = () => ({ problem: 'no fee coins' })
+    assert.deepEqual(await world.tend(record.id), { name: 'unbond', poll: true, problem: 'no fee coins' })
+  })
+
+  it('warns of a move though its exit fails', async () => {
+    move('RCA', 'rebalance', 200)
+    world.jobs.set(`unbond/${record.id}`, {})
+    world.context.broadcaster.cancel = () => Promise.reject(new Error('a full disk'))
+    await assert.rejects(world.tend(record.id), /a full disk/)
+    assert.match(world.alert(`move/${record.id}`).message, /rebalanced without cause/)
+  })
+
+  it("finds one vault's stray coins though another's cannot be read", async () => {
+    const { instanceId, vaultScript } = await world.call('open', { t1: 7 })
+    world.context.bitcoin.coins = async (script) =>
+      script === vaultScript ? [{ txid: 'cc'.repeat(32), vout: 0, amount: 9000 }] : assert.fail('no scan')
+    await assert.rejects(world.step('strays'), /no scan/)
+    assert.ok(world.alert(`stray/${instanceId}`))
+  })
 
   it('surrenders only a coin that the TO holds', async () => {
     const surrender = () => world.call('surrender', { depositIds, dryRun: true })

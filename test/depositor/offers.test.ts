@@ -53,6 +53,12 @@ describe("the depositor, given the TO's word", () => {
     assert.deepEqual(world.sent('to.registerRemainder'), [])
 
     world.tokens = 20_000
+    world.registryProblem = 'a back door'
+    await refused(/a back door/)
+    await assert.rejects(world.call('requests', { id: record.id }), /a back door/)
+    assert.deepEqual(world.sent('to.registerRemainder'), [])
+
+    world.registryProblem = undefined
     const { resolveChallenge, resolveRebalance } = await until(
       'the registration',
       () => world.sent('to.registerRemainder')[1],

@@ -12,6 +12,7 @@ import { addressOf } from '../../protocol/address.ts'
 import { fromHex, sha256, toHex, uintToHex } from '../../protocol/bytes.ts'
 import { Covenant, covenantOf } from '../../protocol/covenant.ts'
 import { encodeStatement } from '../../protocol/enclave/statement.ts'
+import { Refusal } from '../../protocol/errors.ts'
 import { encodeInstance } from '../../protocol/instance.ts'
 import { presets } from '../../protocol/presets.ts'
 import { encodeTransaction } from '../../protocol/transaction.ts'
@@ -23,7 +24,7 @@ export const newRoot = () => issue({ name: 'simulated.nitro-enclaves', pathLengt
 export const now = Math.floor(Date.now() / 1000)
 export const day = 86_400
 const root = newRoot()
-const pcrs = { 0: 'a0'.repeat(48), 8: 'a8'.repeat(48) }
+export const pcrs = { 0: 'a0'.repeat(48), 8: 'a8'.repeat(48) }
 const { chainId, registry, returnScript } = instanceFields()
 const signer = createLocalSigner(`${'abandon '.repeat(11)}about`, 'regtest')
 const hash = '00'.repeat(32)
@@ -71,6 +72,14 @@ export async function bench(config = {}) {
       maxDeposits: 10,
     },
     status: (nonce) => ({ key: said.key, attestation: attest('status', { nonce }), declined: null }),
+    /** The forks that the node knows. */
+    forks: [],
+    /** What the check of the registry finds. `trust.test.ts` runs the real one, on anvil. */
+    registryProblem: undefined,
+    /** How often Ethereum was asked for anything. */
+    asked: 0,
+    redemptions: [],
+    sendings: new Map(),
     /** What the TO has registered, and the part of it that is final. */
     head: [],
     records: new Map(),
@@ -89,6 +98,7 @@ export async function bench(config = {}) {
   const answers = {
     'ao.status': ({ nonce }) => world.status(nonce),
     'to.terms': () => world.terms,
+    'to.reserves': () => ({ reserves: 1_000_000, unpaidRedemptions: 0, surplus: 0 }),
     'to.handOver': () => ({ accepted: true }),
     'to.register'({ instance, deposits }) {
       const vault = vaultOf(encodeInstance(instance))
@@ -128,12 +138,15 @@ export async function bench(config = {}) {
     peer: () => ({
       async call({ name }, params) {
         world.calls.push({ name, params })
+        if (!answers[name]) throw new Refusal('unavailable', `there is no method ${name}`)
         return answers[name](params)
       },
     }),
     registry: {
       view: () => world.view,
       governance: () => world.governance,
+      redemptionCount: () => world.redemptions.length,
+      redemptions: async ({ from, limit }) => world.redemptions.slice(from, from + limit),
       record: async (id) => world.records.get(id),
       account: async (account) => ({
         account,
@@ -143,12 +156,22 @@ export async function bench(config = {}) {
     },
     // Read as the token's balance, and as an account with no Active deposits.
     ethereum: {
-      headCall: async ({ to }) =>
-        to === registry ? `0x${[0, 64, 0].map(word).join('')}` : `0x${word(world.tokens)}`,
+      async headCall({ to }) {
+        world.asked++
+        return to === registry ? `0x${[0, 64, 0].map(word).join('')}` : `0x${word(world.tokens)}`
+      },
+      headStatus: async (id) => world.head.find((record) => record.id === id)?.status,
+      forks: () => world.forks,
     },
-    sender: { sending: async () => undefined },
+    sender: {
+      sending: async (id) => world.sendings.get(id),
+      send: async (id) => world.sendings.set(id, { state: 'pending', hash: `0x${hash}` }).get(id),
+    },
     bitcoin: {
-      tip: () => ({ height: world.height }),
+      tip: () => ({ height: world.height, hash: word(world.height) }),
+      watchScript: async () => {},
+      coins: async () => [],
+      search: async () => [],
       trail: async (id) => world.trails.get(id),
       unspent: async ({ txid }) => world.unspent.get(txid),
       transaction: async (txid) => ({ hex: world.transactions.get(txid) }),
@@ -161,9 +184,18 @@ export async function bench(config = {}) {
     },
   }
   const state = await plugin.start(context)
+  state.holder.registryCheck = {
+    standingProblem: async () => world.registryProblem,
+    async require() {
+      if (world.registryProblem) throw new Refusal('conflict', world.registryProblem)
+    },
+  }
 
   return Object.assign(world, {
     answers,
+    context,
+    account: state.holder.own.account,
+    emit: (name, data) => plugin.events[name](state, data),
     config: context.config,
     close: store.close,
     directory: context.settings.directory,
