@@ -20,6 +20,8 @@ export interface Chains {
 export interface ChainOptions {
   directory: string
   bitcoindArgs?: string[]
+  /** Another build's `dist/contracts`, to deploy in place of this one's. */
+  artifacts?: string
   ethereum?: Omit<EthereumOptions, 'directory'>
 }
 
@@ -37,13 +39,13 @@ export async function startChains(
   operator: Address,
   keep: <Part extends { stop(): Promise<void> }>(part: Part) => Part,
 ): Promise<Chains> {
-  const { directory } = options
+  const { directory, artifacts } = options
   async function startEthereumSide(): Promise<Pick<Chains, 'ethereum' | 'contracts' | 'market'>> {
     const ethereum = keep(
       await startEthereum({ ...options.ethereum, directory: join(directory, 'ethereum') }),
     )
     const governorKey = (ethereum.accounts[0] as EthereumDevnet['accounts'][number]).privateKey
-    const contracts = await deployContracts({ url: ethereum.executionUrl, governorKey, operator })
+    const contracts = await deployContracts({ url: ethereum.executionUrl, governorKey, operator, artifacts })
     return { ethereum, contracts, market: await deployMarket(contracts) }
   }
   const [bitcoind, ethereumSide, nitro] = await together([

@@ -1,6 +1,5 @@
 /** The format of a payout from the reserves: output 0 is the change, then the redemptions in order, then the marker. */
 import { fromEthHex, uintToHex } from './bytes.ts'
-import type { Transaction } from './transaction.ts'
 import type { Address, Output, Script } from './units.ts'
 
 /** The redemptions that a payout pays: `count` of them, from number `first`. */
@@ -10,7 +9,7 @@ export interface Paid {
 }
 
 /** `OP_RETURN`, a push of 32 bytes, "BSA", the version, and the registry. */
-const markerStart = (registry: Address): Script => `6a2042534101${fromEthHex(registry)}`
+export const markerStart = (registry: Address): Script => `6a2042534101${fromEthHex(registry)}`
 
 /** The output that names a payout's redemptions. */
 export function markerOf(registry: Address, { first, count }: Paid): Output {
@@ -18,17 +17,17 @@ export function markerOf(registry: Address, { first, count }: Paid): Output {
 }
 
 /**
- * What a transaction pays, if it is a payout. Anyone can write a marker and send coins to the reserves,
- * so it counts only if its first input spent from them, which takes their key.
+ * What a transaction's marker says, and where it is. Anyone can write one and send coins to the reserves,
+ * so it counts only if the first input spent from them, which takes their key.
  */
-export function readPayout(
-  tx: Transaction,
-  spent: Output[],
-  own: { registry: Address; reserves: Script },
-): Paid | undefined {
-  if (spent[0]?.script !== own.reserves || tx.outputs[0]?.script !== own.reserves) return undefined
-  const start = markerStart(own.registry)
-  const fields = tx.outputs.find(({ script }) => script.startsWith(start))?.script.slice(start.length)
+export function readMarker(outputs: Output[], registry: Address): (Paid & { vout: number }) | undefined {
+  const start = markerStart(registry)
+  const vout = outputs.findIndex(({ script }) => script.startsWith(start))
+  const fields = outputs[vout]?.script.slice(start.length)
   if (fields?.length !== 16) return undefined
-  return { first: Number.parseInt(fields.slice(0, 12), 16), count: Number.parseInt(fields.slice(12), 16) }
+  return {
+    first: Number.parseInt(fields.slice(0, 12), 16),
+    count: Number.parseInt(fields.slice(12), 16),
+    vout,
+  }
 }

@@ -55,15 +55,10 @@ export const illegitimateUnbond: Scenario = {
     await stage.move(deposit, 'UTA', 'challenge', "The TO's node challenges")
     await untilUpheld(stage, deposit)
     await stage.runOut(deposit, 't2')
-    const claim = await stage.move(
-      deposit,
-      'UCA',
-      'claim',
-      'The TO claims the coin, which still backs the tokens',
-    )
+    await stage.move(deposit, 'UCA', 'claim', 'The TO claims the coin, which still backs the tokens')
     const holdings = [
       { who: 'the depositor', script: stage.home, amount: 0 },
-      { ...reserves, amount: reserves.amount + stage.lessFee(deposit.coinAt('UCA').amount, claim) },
+      { ...reserves, amount: reserves.amount + deposit.coinAt('UCA').amount },
     ]
     await stage.expect(holdings, bitcoin, ['Active'])
   },

@@ -53,7 +53,7 @@ export const liquidation: Scenario = {
     const { bitcoind, contracts, market, to } = stage.devnet
     const { privateKey } = stage.depositor.keys
     const quarter = bitcoin / 4
-    // The TO bears the fees of a rebalance, so its reserves need a little of their own.
+    // The TO bears the hop fee and the anchor of a rebalance, so its reserves need a little of their own.
     await bitcoind.send([{ script: (await stage.reserves()).script, amount: 100_000 }])
     const [first, second, third] = await stage.deposit([quarter, quarter, quarter, quarter])
     const reserves = await stage.reserves()
@@ -77,8 +77,8 @@ export const liquidation: Scenario = {
     for (const deposit of [first, second]) {
       await untilUpheld(stage, deposit)
       await stage.runOut(deposit, 't2')
-      const claim = await stage.move(deposit, 'RCA', 'claim', 'The TO claims the coin to its reserves')
-      claimed += stage.lessFee(deposit.coinAt('RCA').amount, claim)
+      await stage.move(deposit, 'RCA', 'claim', 'The TO claims the coin to its reserves')
+      claimed += deposit.coinAt('RCA').amount
     }
 
     const payee = scriptOf(await bitcoind.call('getnewaddress'), 'regtest')

@@ -32,7 +32,7 @@ export interface Holding {
 /** A deposit for each amount. */
 type Deposits<Amounts extends Sats[]> = { [Index in keyof Amounts]: Covenant }
 
-/** With an empty mempool, a timeout spend has no reason to pay more than this for each coin. */
+/** With an empty mempool, a timeout spend has no reason to pay more than this. */
 const maxSweepFee: Sats = 5_000
 
 /** One depositor's story on a devnet. It acts through JSON-RPC and the chains alone, and mines the blocks. */
@@ -62,11 +62,9 @@ export class Stage {
     return { who: "the TO's reserves", script, amount: (await this.devnet.explorer.sync()).balance(script) }
   }
 
-  /** What is left of a coin after its share of a timeout spend's fee, which must be modest. */
-  lessFee(amount: Sats, sweep: Step): Sats {
-    const fee = sweep.fee / sweep.inputs.length
-    if (fee > maxSweepFee)
-      throw new Refusal('conflict', `the ${sweep.name} paid a fee of ${fee} sats for each coin`)
+  /** What is left of a coin after a timeout spend's fee, which must be modest. */
+  lessFee(amount: Sats, { name, fee }: Step): Sats {
+    if (fee > maxSweepFee) throw new Refusal('conflict', `the ${name} paid a fee of ${fee} sats`)
     return amount - fee
   }
 

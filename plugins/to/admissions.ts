@@ -2,11 +2,15 @@ import { Refusal, type Table } from '../../daemon/plugin.ts'
 import { fromHex, sha256, toHex } from '../../protocol/bytes.ts'
 import { checkDepositorSignatures } from '../../protocol/ceremony.ts'
 import { covenantOf } from '../../protocol/covenant.ts'
+import { InvalidInputError, messageOf } from '../../protocol/errors.ts'
+import { readInstance } from '../../protocol/instance.ts'
 import { mintConfirmations } from '../../protocol/presets.ts'
 import { activateCall, rejectCall } from '../../protocol/registry/calls.ts'
 import type { DepositRecord, HeldSignatures } from '../../protocol/registry/records.ts'
 import type { Address, DepositId } from '../../protocol/units.ts'
+import { isAcceptedAtHead, mintAllowanceAtHead } from './head.ts'
 import { type Operator, requireDeposit } from './operator.ts'
+import { checkAdmission } from './terms.ts'
 
 type Verdict = 'activate' | 'reject'
 
@@ -14,6 +18,8 @@ type Verdict = 'activate' | 'reject'
 type Admission = { held?: HeldSignatures } & { [Name in Verdict]?: string }
 
 const batchSize = 100
+/** A deposit that cannot go on is tried ever more rarely, down to once in this many polls. */
+const longestRest = 16
 
 /** Takes Pending deposits to Active or Rejected, in one call for each account. */
 export class Admissions {
@@ -21,6 +27,8 @@ export class Admissions {
   readonly #held: Table<HeldSignatures>
   readonly #sent: Record<Verdict, Table<string>>
   readonly #queue = new Map<DepositId, { verdict: Verdict; record: DepositRecord }>()
+  /** Why the last try sent nothing for a deposit, and when to try again. */
+  readonly #setbacks = new Map<DepositId, { problem: string; restMs: number; until: number }>()
   readonly #loop: { wake(): void }
 
   constructor(operator: Operator) {
@@ -54,17 +62,38 @@ export class Admissions {
     for (const id of fresh.keys()) this.#operator.reconsider(id)
   }
 
-  /** Queues a call, unless one is on its way. */
-  async request(verdict: Verdict, record: DepositRecord): Promise<void> {
-    const callId = await this.#sent[verdict].get(record.id)
-    const sending = callId === undefined ? undefined : await this.#operator.sender.sending(callId)
-    if (sending && sending.state !== 'reverted') return
-    this.#queue.set(record.id, { verdict, record })
-    this.#loop.wake()
+  /** What today's admission checks, and the clock, make of a Pending record. */
+  judge(record: DepositRecord): { inadmissible?: string; isOld: boolean } {
+    const { registry, config } = this.#operator
+    const isOld = (registry.view().finalized?.timestamp ?? 0) - record.seenAt >= config.unfunded_lapse_seconds
+    try {
+      checkAdmission(this.#operator, readInstance(record.tweakData), [record.amount])
+      return { isOld }
+    } catch (error) {
+      if (!(error instanceof InvalidInputError)) throw error
+      return { isOld, inadmissible: error.message }
+    }
+  }
+
+  /** Queues a call, unless one is on its way. Gives what holds it up, if anything does. */
+  async request(verdict: Verdict, record: DepositRecord): Promise<string | undefined> {
+    const sent = await this.of(record.id)
+    // A rejection behind an activation would only revert.
+    for (const callId of new Set([sent.activate, sent[verdict]])) {
+      const sending = callId === undefined ? undefined : await this.#operator.sender.sending(callId)
+      if (sending && sending.state !== 'reverted') return sending.problem
+    }
+    const setback = this.#setbacks.get(record.id)
+    if (!setback || performance.now() >= setback.until) {
+      this.#queue.set(record.id, { verdict, record })
+      this.#loop.wake()
+    }
+    return setback?.problem
   }
 
   /** Drops what was kept of a deposit that is no longer Pending. */
   async forget(id: DepositId): Promise<void> {
+    this.#setbacks.delete(id)
     if (Object.values(await this.of(id)).every((kept) => kept === undefined)) return
     await this.#operator.store.commit(
       [this.#held, this.#sent.activate, this.#sent.reject].map((table) => table.del(id)),
@@ -82,21 +111,52 @@ export class Admissions {
       this.#queue.delete(id)
     }
     const failures: unknown[] = []
-    for (const { verdict, records } of groups.values())
-      await this.#send(verdict, records).catch((error) => failures.push(error))
+    for (const { verdict, records } of groups.values()) {
+      await this.#send(verdict, records).catch((error) => {
+        for (const { id } of records) this.#setBack(id, messageOf(error))
+        if (!(error instanceof Refusal)) failures.push(error)
+      })
+    }
     if (this.#queue.size > 0) this.#loop.wake()
     if (failures.length > 0) throw failures[0]
   }
 
-  async #send(verdict: Verdict, records: DepositRecord[]): Promise<void> {
-    const { ethereum, sender, settings, store, logger } = this.#operator
-    const checked = await Promise.all(
-      records.map(async (record) => {
-        if ((await ethereum.headStatus(record.id)) !== 'Pending') return []
-        return verdict === 'reject' || (await this.#isMintable(record)) ? [record.id] : []
-      }),
+  #setBack(id: DepositId, problem: string): void {
+    const { pollMs } = this.#operator.settings
+    const restMs = Math.min(longestRest * pollMs, 2 * (this.#setbacks.get(id)?.restMs ?? pollMs / 4))
+    this.#setbacks.set(id, { problem, restMs, until: performance.now() + restMs })
+  }
+
+  /** The records for which a call can go now. */
+  async #ready(verdict: Verdict, records: DepositRecord[]): Promise<DepositId[]> {
+    const operator = this.#operator
+    const isMint = verdict === 'activate'
+    const oracles = new Set(
+      isMint ? records.flatMap(({ tweakData }) => readInstance(tweakData).oracleKeys) : [],
     )
-    const ids = checked.flat()
+    for (const key of oracles) if (await isAcceptedAtHead(operator, key)) oracles.delete(key)
+    let allowance = isMint ? await mintAllowanceAtHead(operator) : Number.POSITIVE_INFINITY
+    const ready: DepositId[] = []
+    for (const record of records) {
+      const removed = readInstance(record.tweakData).oracleKeys.find((key) => oracles.has(key))
+      const problem =
+        (removed && `the governor is removing its AO ${removed}`) ||
+        (record.amount > allowance
+          ? "it waits for the governor's daily cap on minting"
+          : await this.#obstacle(verdict, record))
+      if (problem) this.#setBack(record.id, problem)
+      else {
+        allowance -= record.amount
+        ready.push(record.id)
+      }
+    }
+    const statuses = await Promise.all(ready.map((id) => operator.ethereum.headStatus(id)))
+    return ready.filter((_, at) => statuses[at] === 'Pending')
+  }
+
+  async #send(verdict: Verdict, records: DepositRecord[]): Promise<void> {
+    const { sender, settings, store, logger } = this.#operator
+    const ids = await this.#ready(verdict, records)
     if (ids.length === 0) return
     const held = await this.#held.getMany(ids)
     const call =
@@ -110,17 +170,20 @@ export class Admissions {
     // On disk first: an unbond must be challenged from the moment that an activation could be mined.
     await store.commit(ids.map((id) => this.#sent[verdict].put(id, callId)))
     const { hash } = await sender.send(callId, call)
-    logger.info({ depositIds: ids, hash }, `sent ${verdict}`)
+    for (const id of ids) this.#setbacks.delete(id)
+    const cause = verdict === 'reject' ? this.judge(records[0] as DepositRecord).inadmissible : undefined
+    logger.info({ depositIds: ids, hash, cause }, `sent ${verdict}`)
   }
 
-  /** bitcoind's own word, mempool included, at the last moment before minting. */
-  async #isMintable(record: DepositRecord): Promise<boolean> {
+  /** By bitcoind's own word, mempool included, at the last moment. */
+  async #obstacle(verdict: Verdict, record: DepositRecord): Promise<string | undefined> {
     const output = await this.#operator.bitcoin.unspent(record, { mempool: true })
-    return (
-      output !== undefined &&
-      output.confirmations >= mintConfirmations &&
-      output.amount === record.amount &&
-      output.script === covenantOf(record).vault.tree('VA').script
-    )
+    const isFunded =
+      output?.amount === record.amount && output.script === covenantOf(record).vault.tree('VA').script
+    const { inadmissible } = this.judge(record)
+    if (verdict === 'reject') return isFunded && !inadmissible ? 'its funding has appeared' : undefined
+    if (!isFunded || output.confirmations < mintConfirmations)
+      return 'its coin is being spent, or a reorg has moved it'
+    return inadmissible
   }
 }

@@ -2,10 +2,29 @@ import { z } from '../../daemon/plugin.ts'
 import { maxCeremonyDeposits } from '../../protocol/ceremony.ts'
 import * as schema from '../../protocol/schema.ts'
 
+const blocks = schema.integer(1, 0xffff)
+
 /** The `[plugins.to]` table. */
 export const toConfig = z
   .strictObject({
     min_deposit_sats: schema.sats.default(100_000).describe('The smallest deposit that is registered.'),
+    min_t1_blocks: blocks.optional().describe("The shortest t1 that is taken, if above the network's least."),
+    max_t1_blocks: blocks.default(1008).describe('The longest t1 that is taken.'),
+    min_t2_blocks: blocks.optional().describe("The shortest t2 that is taken, if above the network's least."),
+    max_t2_blocks: blocks
+      .default(2016)
+      .describe('The longest t2 that is taken. Every redemption may have to wait this long.'),
+    min_hop_fee_sats: schema.sats.default(0).describe('The lowest hopFee that is taken.'),
+    max_hop_fee_sats: schema.sats
+      .optional()
+      .describe(
+        "The highest hopFee that is taken, if below the network's most. The reserves bear it on each coin that they take.",
+      ),
+    unfunded_lapse_seconds: schema
+      .integer(1, 10 * 365 * 86_400)
+      .default(14 * 86_400)
+      .describe('A record that is still unfunded after this long is rejected.'),
+    redemption_alert_blocks: blocks.default(12).describe('An unpaid redemption of this age raises an alert.'),
     max_ceremony_deposits: schema
       .integer(1, maxCeremonyDeposits)
       .default(maxCeremonyDeposits)

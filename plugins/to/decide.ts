@@ -17,9 +17,13 @@ export interface Facts {
   hint?: Status
   /** This node has sent an activation, which may yet be mined. */
   activationSent: boolean
+  /** For a Pending deposit: an admission check that it would fail today. */
+  inadmissible?: string
+  /** It has been registered for longer than the TO waits for a funding. */
+  isOld?: boolean
 }
 
-/** What the TO does now. `reject` comes on top of it for a Pending deposit whose coin has left the vault. */
+/** What the TO does now. `reject` comes on top of it where {@link shouldReject} says so. */
 export type Action =
   | { name: 'await-confirmations' | 'await-t2'; wakeAt: Height }
   | { name: 'await-finality'; deadline?: Height }
@@ -32,9 +36,11 @@ export function needsHint({ status, trail, height, t2, activationSent }: Facts):
   return status === 'Active' && isDisputed(trail.position) && height >= claimHeight(trail, t2)
 }
 
-/** Whether the TO closes the record, so that a coin which has left the vault is never minted against. */
-export function shouldReject({ status, trail }: Pick<Facts, 'status' | 'trail'>): boolean {
-  return status === 'Pending' && trail.position !== 'VA' && trail.position !== 'unknown'
+/** Whether the TO closes the record, so that it is never minted against. That leaves the depositor its exit. */
+export function shouldReject({ status, trail, inadmissible, isOld }: Facts): boolean {
+  if (status !== 'Pending') return false
+  if (inadmissible) return true
+  return trail.position === 'unknown' ? isOld === true : trail.position !== 'VA'
 }
 
 const isDisputed = (position: Position): boolean => position === 'UCA' || position === 'RCA'
@@ -42,9 +48,9 @@ const isDisputed = (position: Position): boolean => position === 'UCA' || positi
 /** The tip at which a claim may enter the mempool, to be mined as t2 ends. */
 const claimHeight = (trail: Facts['trail'], t2: Blocks): Height => (trail.height ?? 0) + t2 - 1
 
-function atVault({ status, trail, height }: Facts): Action | undefined {
+function atVault({ status, trail, height, inadmissible }: Facts): Action | undefined {
   if (status === 'SpentOnRebalance') return { name: 'rebalance' }
-  if (status !== 'Pending') return undefined
+  if (status !== 'Pending' || inadmissible) return undefined
   const wakeAt = (trail.height ?? height) + mintConfirmations - 1
   return height < wakeAt ? { name: 'await-confirmations', wakeAt } : { name: 'activate' }
 }

@@ -1,12 +1,13 @@
 import type { ChainView, Deposit, Duty, Job } from '../../daemon/plugin.ts'
 import { readInstance } from '../../protocol/instance.ts'
-import type { HeldSignatures } from '../../protocol/registry/records.ts'
+import { type HeldSignatures, isReleased } from '../../protocol/registry/records.ts'
 import type { Admissions } from './admissions.ts'
 import { type Action, decide, type Facts, needsHint, shouldReject } from './decide.ts'
 import { hinter } from './hints.ts'
 import { cosignedJob, type JobName, jobId, jobNames, timeoutJob } from './jobs.ts'
 import { watchForLoss } from './losses.ts'
-import type { Operator } from './operator.ts'
+import { isOperator, isOurs, type Operator } from './operator.ts'
+import type { Repayments } from './reserves/repayments.ts'
 import type { Splits } from './splits.ts'
 
 /** A duty, with the job that meets it if it has one. */
@@ -19,17 +20,22 @@ export class Duties {
   readonly #splits: Splits
   readonly #hint: ReturnType<typeof hinter>
 
-  constructor(operator: Operator, admissions: Admissions, splits: Splits) {
+  readonly #repayments: Repayments
+  /** The jobs that this run has built. One from an earlier run may name a key that has since been retired. */
+  readonly #built = new Set<string>()
+
+  constructor(operator: Operator, parts: { admissions: Admissions; splits: Splits; repayments: Repayments }) {
     this.#operator = operator
-    this.#admissions = admissions
-    this.#splits = splits
+    this.#admissions = parts.admissions
+    this.#splits = parts.splits
+    this.#repayments = parts.repayments
     this.#hint = hinter(operator)
   }
 
   async perform(deposit: Deposit, view: ChainView): Promise<Duty | undefined> {
     const { record, trail } = deposit
-    const { t1, t2, operatorKey } = readInstance(record.tweakData)
-    if (operatorKey !== this.#operator.key) return undefined
+    if (!isOurs(this.#operator, record)) return this.#performForeign(deposit, view)
+    const { t1, t2 } = readInstance(record.tweakData)
     const admission = record.status === 'Pending' ? await this.#admissions.of(record.id) : {}
     const facts: Facts = {
       status: record.status,
@@ -39,6 +45,7 @@ export class Duties {
       t2,
       fresh: view.ethereum.fresh,
       activationSent: admission.activate !== undefined,
+      ...(record.status === 'Pending' && this.#admissions.judge(record)),
     }
     // A challenge that is out is not called back on a hint.
     const challenging = this.#operator.broadcaster.job(jobId('challenge', deposit)) !== undefined
@@ -50,13 +57,41 @@ export class Duties {
       (action && (await this.#plan(action, deposit, record.heldSignatures ?? admission.held))) ?? {}
     await this.#keepOnly(deposit, job, 'deadline' in duty ? duty.deadline : undefined)
     if (record.status !== 'Pending') await this.#admissions.forget(record.id)
-    const wakeAt = await watchForLoss(this.#operator, deposit, view)
-    if (shouldReject(facts)) {
-      await this.#admissions.request('reject', record)
-      return { name: 'reject', ...duty, poll: true }
+    const loss = await watchForLoss(this.#operator, this.#repayments, deposit, view)
+    if (shouldReject(facts) && isOperator(this.#operator)) {
+      const problem = await this.#admissions.request('reject', record)
+      return { name: 'reject', problem, ...duty, poll: true }
     }
+    if (
+      action?.name === 'await-finality' &&
+      needsHint(facts) &&
+      facts.hint === undefined &&
+      trail.position !== 'UTA'
+    )
+      return { ...action, poll: true, problem: "its claim waits until Ethereum's head can be read" }
     if ('name' in duty) return duty
-    return wakeAt === undefined ? undefined : { name: 'await-confirmations', wakeAt }
+    // An unfunded record is looked at again, since it lapses by the clock.
+    const isUnfunded = record.status === 'Pending' && trail.position === 'unknown'
+    return isUnfunded ? { name: 'await-funding', wakeAt: view.height + 1 } : loss
+  }
+
+  /** A deposit under a key that this node lacks. The operator still closes its record, and answers for its tokens. */
+  async #performForeign(deposit: Deposit, view: ChainView): Promise<Duty | undefined> {
+    const { record, trail } = deposit
+    if (!isOperator(this.#operator))
+      return record.status === 'Pending' ? { name: 'await-operator', wakeAt: view.height + 1 } : undefined
+    if (record.status === 'Pending')
+      return { name: 'reject', problem: await this.#admissions.request('reject', record), poll: true }
+    await this.#admissions.forget(record.id)
+    if (trail.position === 'UTA' && !isReleased(record.status)) {
+      const deadline = (trail.height ?? view.height) + readInstance(record.tweakData).t1 - 1
+      return {
+        name: 'challenge',
+        deadline,
+        problem: 'this node lacks its operator key: see keys.retired_files',
+      }
+    }
+    return watchForLoss(this.#operator, this.#repayments, deposit, view)
   }
 
   async #plan(action: Action, deposit: Deposit, held: HeldSignatures | undefined): Promise<Plan> {
@@ -72,29 +107,31 @@ export class Duties {
         return {
           ...action,
           poll: true,
-          job: { name: 'claim', build: () => timeoutJob('claim', deposit, operator.reserves) },
+          job: { name: 'claim', build: () => timeoutJob(operator, 'claim', deposit) },
         }
       case 'refund':
         return {
           ...action,
           job: {
             name: 'refund',
-            build: () => timeoutJob('refund', deposit, deposit.covenant.instance.returnScript),
+            build: () => timeoutJob(operator, 'refund', deposit),
           },
         }
     }
     if (!held) return { name: 'await-signatures' }
     if (action.name === 'activate') {
-      await this.#admissions.request('activate', deposit.record)
-      return { ...action, poll: true }
+      return { ...action, poll: true, problem: await this.#admissions.request('activate', deposit.record) }
     }
     const offer = await this.#splits.offer(deposit)
     if (offer) {
-      const { split: spend, signature: depositor, lastHeight } = offer
+      const { split: spend, signature: depositor, lastHeight, reserves } = offer
       if (!depositor) return { name: 'offer-split', wakeAt: lastHeight + 1 }
       return {
         name: 'split',
-        job: { name: 'split', build: () => cosignedJob(operator, 'split', deposit, { spend, depositor }) },
+        job: {
+          name: 'split',
+          build: () => cosignedJob(operator, 'split', deposit, { spend, depositor, reserves }),
+        },
       }
     }
     const { name } = action
@@ -110,13 +147,18 @@ export class Duties {
 
   /** Leaves the broadcaster with this job for the deposit, and no other. */
   async #keepOnly(deposit: Deposit, wanted: Plan['job'], deadline?: number): Promise<void> {
-    const { broadcaster } = this.#operator
+    const { broadcaster, operatorKeys, reservesKeys } = this.#operator
     const others = jobNames.filter((name) => name !== wanted?.name).map((name) => jobId(name, deposit))
     // Once the coin is spent, the broadcaster ends the job itself, and counts what it paid.
     if (deposit.trail.position !== 'spent')
       for (const id of others) if (broadcaster.job(id)) await broadcaster.cancel(id)
+    for (const id of others) this.#built.delete(id)
     if (!wanted) return
-    const standing = broadcaster.job(jobId(wanted.name, deposit))
-    if (!standing || standing.deadline !== deadline) await broadcaster.submit(await wanted.build())
+    const id = jobId(wanted.name, deposit)
+    const standing = broadcaster.job(id)
+    const mayBeStale = operatorKeys.size + reservesKeys.size > 2 && !this.#built.has(id)
+    if (!standing || standing.deadline !== deadline || mayBeStale)
+      await broadcaster.submit(await wanted.build())
+    this.#built.add(id)
   }
 }

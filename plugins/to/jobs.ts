@@ -2,7 +2,7 @@
 import type { Deposit, Job } from '../../daemon/plugin.ts'
 import type { Spend } from '../../protocol/spend.ts'
 import type { Height, Script, Signature } from '../../protocol/units.ts'
-import { type Operator, sign } from './operator.ts'
+import { keyOf, type Operator, sign } from './operator.ts'
 
 /** The kinds of job that a deposit can have. */
 export const jobNames = ['challenge', 'rebalance', 'split', 'claim', 'refund'] as const
@@ -17,21 +17,27 @@ export async function cosignedJob(
   operator: Operator,
   name: 'challenge' | 'rebalance' | 'split',
   deposit: Deposit,
-  { spend, depositor, deadline }: { spend: Spend; depositor: Signature; deadline?: Height },
+  {
+    spend,
+    depositor,
+    deadline,
+    reserves,
+  }: { spend: Spend; depositor: Signature; deadline?: Height; reserves?: Script },
 ): Promise<Job> {
+  const kept = reserves && operator.reservesKeys.get(reserves)
   return {
     kind: 'anchored',
     id: jobId(name, deposit),
-    hex: spend.complete({ depositor, operator: await sign(operator, spend) }),
+    hex: spend.complete({ depositor, operator: await sign(operator, deposit.covenant, spend) }),
     fee: spend.fee,
-    anchor: name === 'split' ? { vout: 1, key: 'reserves', keep: true } : { vout: 1, key: 'operator' },
+    anchor: kept ? { vout: 1, key: kept, keep: true } : { vout: 1, key: keyOf(operator, deposit.covenant) },
     deadline,
     atStake: deposit.record.amount,
   }
 }
 
-/** The spend after t2. */
-export function timeoutJob(name: 'claim' | 'refund', deposit: Deposit, to: Script): Job {
+/** The spend after t2. A claim's coin backs tokens, so fee coins pay for it. */
+export function timeoutJob(operator: Operator, name: 'claim' | 'refund', deposit: Deposit): Job {
   const { coin, leaf, sequence } = deposit.covenant.timeout(deposit.trail.position === 'UCA' ? 'UCA' : 'RCA')
   return {
     kind: 'sweep',
@@ -39,8 +45,10 @@ export function timeoutJob(name: 'claim' | 'refund', deposit: Deposit, to: Scrip
     coin,
     leaf,
     sequence,
-    key: 'operator',
-    to,
+    key: keyOf(operator, deposit.covenant),
+    ...(name === 'claim'
+      ? { to: operator.reserves, whole: true }
+      : { to: deposit.covenant.instance.returnScript }),
     atStake: coin.amount,
   }
 }

@@ -1,11 +1,10 @@
-import type { Alert, ChainView, Deposit, Move } from '../../daemon/plugin.ts'
+import type { Alert, ChainView, Deposit, Duty, Move } from '../../daemon/plugin.ts'
 import { mintConfirmations } from '../../protocol/presets.ts'
 import { formatAmount } from '../../protocol/text.ts'
-import { decodeTransaction } from '../../protocol/transaction.ts'
-import type { Height } from '../../protocol/units.ts'
 import type { Operator } from './operator.ts'
+import type { Repayments } from './reserves/repayments.ts'
 
-type Trouble = Pick<Alert, 'severity' | 'message'> & { wakeAt?: Height }
+type Trouble = Pick<Alert, 'severity' | 'message'> & { owed?: Duty }
 
 const toDepositor: Move['name'][] = [
   'finalize',
@@ -15,26 +14,20 @@ const toDepositor: Move['name'][] = [
   'other',
 ]
 
-/** Whether a claim paid the depositor nothing, and so was no refund. */
-async function wasTaken(operator: Operator, deposit: Deposit, claim: Move): Promise<boolean> {
-  const { hex } = await operator.bitcoin.transaction(claim.txid, claim.height)
-  return decodeTransaction(hex).outputs.every(
-    ({ script }) => script !== deposit.covenant.instance.returnScript,
-  )
-}
-
 async function troubleWith(
-  operator: Operator,
+  repayments: Repayments,
   deposit: Deposit,
   view: ChainView,
 ): Promise<Trouble | undefined> {
   const { record, trail } = deposit
   const amount = formatAmount(record.amount)
   const last = trail.position === 'spent' ? trail.moves.at(-1) : undefined
-  if (record.status === 'Withdrawn' && last?.name === 'claim' && (await wasTaken(operator, deposit, last))) {
+  const debt = await repayments.debtOf(deposit)
+  if (debt && !(await repayments.isRepaid(debt))) {
     return {
       severity: 'warning',
-      message: `${amount} was burned after its coin was claimed to the reserves: it is owed to the depositor`,
+      message: `${amount} was burned after its coin was claimed to the reserves: it is owed to the depositor. Run \`bsad reserves repay ${record.id}\``,
+      owed: { name: 'await-repayment', poll: true },
     }
   }
   if (record.status !== 'Active' && record.status !== 'SpentOnRebalance') return undefined
@@ -57,20 +50,21 @@ async function troubleWith(
     return {
       severity: 'critical',
       message: `a reorg has left a minted deposit of ${amount} with fewer than ${mintConfirmations} confirmations`,
-      wakeAt,
+      owed: { name: 'await-confirmations', wakeAt },
     }
   }
   return undefined
 }
 
-/** Raises or clears the alert that a deposit's two chains disagree. Gives the height at which that could end by itself. */
+/** Raises or clears the alert that a deposit's two chains disagree. Gives the wait that could end it. */
 export async function watchForLoss(
   operator: Operator,
+  repayments: Repayments,
   deposit: Deposit,
   view: ChainView,
-): Promise<Height | undefined> {
+): Promise<Duty | undefined> {
   const depositId = deposit.record.id
-  const trouble = await troubleWith(operator, deposit, view)
+  const trouble = await troubleWith(repayments, deposit, view)
   if (trouble)
     await operator.alerts.raise({
       key: `loss:${depositId}`,
@@ -79,5 +73,5 @@ export async function watchForLoss(
       message: trouble.message,
     })
   else await operator.alerts.clear(`loss:${depositId}`)
-  return trouble?.wakeAt
+  return trouble?.owed
 }

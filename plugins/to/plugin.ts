@@ -1,5 +1,4 @@
 import { definePlugin, implement, type PluginContext, Refusal } from '../../daemon/plugin.ts'
-import { minimumDeposit } from '../../protocol/covenant.ts'
 import { isReleased } from '../../protocol/registry/records.ts'
 import { Admissions } from './admissions.ts'
 import { Allowance } from './allowance.ts'
@@ -7,11 +6,18 @@ import { type ToConfig, toConfig } from './config.ts'
 import { Duties } from './duties.ts'
 import { Imbalances } from './imbalances.ts'
 import * as methods from './methods.ts'
-import { type Operator, operatorOf, requireDeposit, sign } from './operator.ts'
-import { Payouts } from './payouts.ts'
-import { listBacking, sumReserves } from './proof-of-reserves.ts'
+import { isOperator, type Operator, operatorOf, requireDeposit, sign } from './operator.ts'
 import { Registrar } from './registrar.ts'
+import { watchRedemptions, watchSurplus } from './reserves/alerts.ts'
+import { Orders } from './reserves/orders.ts'
+import { Payouts } from './reserves/payouts.ts'
+import { Proof } from './reserves/proof.ts'
+import { Queue } from './reserves/queue.ts'
+import { Repayments } from './reserves/repayments.ts'
+import { Treasury } from './reserves/treasury.ts'
 import { Splits } from './splits.ts'
+import { checkRanges, termsOf } from './terms.ts'
+import { watchUnguarded } from './unguarded.ts'
 
 interface State {
   operator: Operator
@@ -21,31 +27,43 @@ interface State {
   duties: Duties
   imbalances: Imbalances
   payouts: Payouts
+  proof: Proof
+  treasury: Treasury
 }
 
 /** Tells the broadcaster what a mass exit would need, and checks that the registry still listens to this node. */
-async function checkReadiness({ registry, broadcaster, signer }: Operator): Promise<void> {
+async function checkReadiness(operator: Operator): Promise<void> {
+  const { registry, broadcaster, account } = operator
   const { active, amount } = registry.totals()
   broadcaster.expect('challenges', { jobs: active, atStake: amount })
-  const [own, { operator }] = [await signer.ethereumAddress(), registry.governance()]
-  if (own !== operator)
-    throw new Refusal('conflict', `the registry's operator is ${operator}, not this node's account ${own}`)
+  if (!isOperator(operator))
+    throw new Refusal(
+      'conflict',
+      `the registry's operator is ${registry.governance().operator}, not this node's account ${account}`,
+    )
 }
 
 async function start(context: PluginContext<ToConfig>): Promise<State> {
+  checkRanges(context)
   const operator = await operatorOf(context)
   const allowance = new Allowance(operator)
   const admissions = new Admissions(operator)
   const splits = new Splits(operator, allowance)
+  const queue = new Queue(operator)
+  const orders = new Orders(operator, queue)
+  const payouts = new Payouts(operator, queue, orders)
+  const repayments = new Repayments(operator, queue.history)
+  const proof = new Proof(operator, queue, repayments)
   operator.loop('readiness', () => checkReadiness(operator))
+  watchRedemptions(operator, queue)
+  watchSurplus(operator, proof)
+  watchUnguarded(operator)
   return {
-    operator,
-    admissions,
-    splits,
+    ...{ operator, admissions, splits, payouts, proof },
     registrar: new Registrar(operator, allowance),
-    duties: new Duties(operator, admissions, splits),
+    duties: new Duties(operator, { admissions, splits, repayments }),
     imbalances: new Imbalances(operator),
-    payouts: new Payouts(operator),
+    treasury: new Treasury(operator, { queue, orders, payouts, repayments, proof }),
   }
 }
 
@@ -63,15 +81,7 @@ export default definePlugin<ToConfig, State>({
     'bitcoin.block': ({ payouts }) => payouts.wake(),
   },
   methods: [
-    implement(methods.terms, async ({ operator: { key, registry, settings, config } }) => ({
-      operatorKey: key,
-      oracleKeys: registry.governance().oracles.map((oracle) => oracle.key),
-      minT1: settings.preset.minT1,
-      minT2: settings.preset.minT2,
-      maxHopFee: settings.preset.maxHopFee,
-      minDeposit: Math.max(config.min_deposit_sats, minimumDeposit(0)),
-      maxDeposits: config.max_ceremony_deposits,
-    })),
+    implement(methods.terms, async ({ operator }) => termsOf(operator)),
     implement(methods.register, ({ registrar }, request, caller) => registrar.register(request, caller)),
     implement(methods.handOver, async ({ admissions }, { deposits }) => {
       await admissions.handOver(deposits)
@@ -85,14 +95,14 @@ export default definePlugin<ToConfig, State>({
           `the deposit's finalized status is ${record.status}, not Withdrawn or Rejected`,
         )
       }
-      return { signature: await sign(operator, covenant.cooperative()) }
+      return { signature: await sign(operator, covenant, covenant.cooperative()) }
     }),
     implement(methods.splitOffer, async ({ operator, splits }, { depositId }) => {
       const offer = await splits.offer(await requireDeposit(operator, depositId))
       return offer
         ? {
             remainder: offer.split.firstOutput.amount,
-            reserves: operator.reserves,
+            reserves: offer.reserves,
             lastHeight: offer.lastHeight,
           }
         : null
@@ -104,7 +114,17 @@ export default definePlugin<ToConfig, State>({
       await splits.complete(depositId, signature)
       return { accepted: true as const }
     }),
-    implement(methods.reserves, ({ operator, payouts }) => sumReserves(operator, payouts)),
-    implement(methods.backing, ({ operator, payouts }, page) => listBacking(operator, payouts, page)),
+    implement(
+      methods.reserves,
+      async ({ proof }, _, { scope }) => (await (scope === 'public' ? proof.shared() : proof.sums())).totals,
+    ),
+    implement(methods.backing, ({ proof }, page) => proof.list(page)),
+    implement(methods.redemption, ({ treasury }, { number }) => treasury.redemption(number)),
+    implement(methods.reservesStatus, ({ treasury }) => treasury.status()),
+    implement(methods.openReserves, ({ treasury }, request) => treasury.open(request)),
+    implement(methods.sendReserves, ({ treasury }, request) => treasury.send(request)),
+    implement(methods.moveReserves, async ({ treasury }, request) => treasury.move(request)),
+    implement(methods.repay, ({ treasury }, request) => treasury.repay(request)),
+    implement(methods.cancelOrder, ({ treasury }) => treasury.cancel()),
   ],
 })

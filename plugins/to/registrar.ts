@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { type Caller, Refusal, type z } from '../../daemon/plugin.ts'
 import { fromHex, sha256, toHex } from '../../protocol/bytes.ts'
-import { checkOraclesAccepted, checkResolutions, checkTerms } from '../../protocol/ceremony.ts'
+import { checkResolutions } from '../../protocol/ceremony.ts'
 import type { Covenant } from '../../protocol/covenant.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { checkInstance, encodeInstance } from '../../protocol/instance.ts'
@@ -12,6 +12,7 @@ import type { Coin, DepositId, Seconds, UnixTime } from '../../protocol/units.ts
 import { type Vault, vaultOf } from '../../protocol/vault.ts'
 import type { Allowance } from './allowance.ts'
 import { checkSynced, type Operator, sign } from './operator.ts'
+import { checkAdmission } from './terms.ts'
 
 type Request = z.output<typeof register.params>
 
@@ -54,23 +55,19 @@ export class Registrar {
   }
 
   #checkTerms({ instance: fields, deposits }: Request): Vault {
-    const { key, settings, registry, config } = this.#operator
+    const { config } = this.#operator
     const instance = checkInstance(fields)
-    if (instance.operatorKey !== key)
-      throw new InvalidInputError(`the instance's operatorKey is not this TO's, which is ${key}`)
-    checkTerms(instance, settings)
-    checkOraclesAccepted(instance, registry.governance())
+    checkAdmission(
+      this.#operator,
+      instance,
+      deposits.map(({ amount }) => amount),
+    )
     if (deposits.length > config.max_ceremony_deposits) {
       throw new Refusal(
         'limit',
         `this TO takes at most ${config.max_ceremony_deposits} deposits in a ceremony`,
       )
     }
-    const small = deposits.find(({ amount }) => amount < config.min_deposit_sats)
-    if (small)
-      throw new InvalidInputError(
-        `this TO takes no deposit below ${config.min_deposit_sats} sats, and one has ${small.amount}`,
-      )
     return vaultOf(encodeInstance(instance))
   }
 
@@ -96,10 +93,8 @@ export class Registrar {
 
     const deposits: (Coin & PublicSignatures)[] = []
     for (const [index, deposit] of request.deposits.entries()) {
-      deposits.push({
-        ...deposit,
-        unbond: await sign(this.#operator, (covenants[index] as Covenant).spend('unbond')),
-      })
+      const covenant = covenants[index] as Covenant
+      deposits.push({ ...deposit, unbond: await sign(this.#operator, covenant, covenant.spend('unbond')) })
       // A hundred signatures must not hold up a challenge.
       await nextTurn()
     }

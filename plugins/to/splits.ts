@@ -5,7 +5,7 @@ import { InvalidInputError } from '../../protocol/errors.ts'
 import type { registerRemainder } from '../../protocol/operator-methods.ts'
 import { registerRemainderCall } from '../../protocol/registry/calls.ts'
 import type { Spend } from '../../protocol/spend.ts'
-import type { DepositId, Height, Signature } from '../../protocol/units.ts'
+import type { DepositId, Height, Script, Signature } from '../../protocol/units.ts'
 import type { Allowance } from './allowance.ts'
 import { type Operator, requireDeposit, sign } from './operator.ts'
 import { checkDeadline } from './registrar.ts'
@@ -13,6 +13,8 @@ import { checkDeadline } from './registrar.ts'
 /** A split on offer. It follows from the record alone, so a node that lost its disk offers the same one. */
 export interface Offer {
   split: Spend
+  /** Where the rest goes. */
+  reserves: Script
   lastHeight: Height
   /** The depositor's, given once the remainder's record is final. */
   signature?: Signature
@@ -22,7 +24,7 @@ export interface Offer {
 export class Splits {
   readonly #operator: Operator
   readonly #allowance: Allowance
-  readonly #windows: Table<Omit<Offer, 'split'>>
+  readonly #windows: Table<Omit<Offer, 'split' | 'reserves'>>
 
   constructor(operator: Operator, allowance: Allowance) {
     this.#operator = operator
@@ -32,7 +34,7 @@ export class Splits {
 
   /** The offer for a deposit, if it stands or was accepted. The window opens at the first look. */
   async offer({ record, trail, covenant }: Deposit): Promise<Offer | undefined> {
-    const { config, bitcoin, reserves, store } = this.#operator
+    const { config, bitcoin, reservesKeys, store } = this.#operator
     if (record.status !== 'SpentOnRebalance' || trail.position !== 'VA') return undefined
     const { hopFee } = covenant.instance
     const remainder = Math.min(record.overSeizure, record.amount - hopFee - anchorAmount)
@@ -43,9 +45,14 @@ export class Splits {
       window = { lastHeight: height + config.collaborative_window_blocks - 1 }
       await store.commit([this.#windows.put(record.id, window)])
     }
-    return window.signature || height <= window.lastHeight
-      ? { ...window, split: covenant.split(remainder, reserves) }
-      : undefined
+    if (!window.signature && height > window.lastHeight) return undefined
+    // The current reserves come first. A remainder that was registered before they changed fixes the old ones.
+    for (const reserves of reservesKeys.keys()) {
+      const split = covenant.split(remainder, reserves)
+      if (!record.remainder || record.remainder === depositIdOf(split.firstOutput))
+        return { ...window, split, reserves }
+    }
+    return undefined
   }
 
   async registerRemainder(
@@ -64,7 +71,7 @@ export class Splits {
       ['challenge', 'rebalance', 'resolveChallenge', 'resolveRebalance'],
       [{ covenant, signatures }],
     )
-    const unbond = await sign(this.#operator, covenant.spend('unbond'))
+    const unbond = await sign(this.#operator, covenant, covenant.spend('unbond'))
     const call = registerRemainderCall({
       tweakData: vault.tweakData,
       parent,

@@ -4,7 +4,7 @@ import fc from 'fast-check'
 import { fromHex, toHex } from '../../protocol/bytes.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import { decodeInstance } from '../../protocol/instance.ts'
-import { markerOf, readPayout } from '../../protocol/payout.ts'
+import { markerOf, readMarker } from '../../protocol/payout.ts'
 import {
   decodeTransaction,
   encodeTransaction,
@@ -111,21 +111,17 @@ describe('tweakData', () => {
 })
 
 describe('the payout marker', () => {
-  const own = { registry: `0x${'ab'.repeat(20)}`, reserves: `5120${'01'.repeat(32)}` }
-  const ours = { script: own.reserves, amount: 1000 }
-  const theirs = { script: `5120${'02'.repeat(32)}`, amount: 1000 }
-  const marker = markerOf(own.registry, { first: 258, count: 3 })
+  const registry = `0x${'ab'.repeat(20)}`
+  const change = { script: `5120${'01'.repeat(32)}`, amount: 1000 }
+  const marker = markerOf(registry, { first: 258, count: 3 })
 
   it('has format 1', () => {
     assert.equal(marker.script, `6a2042534101${'ab'.repeat(20)}0000000001020003`)
-    assert.deepEqual(readPayout({ outputs: [ours, theirs, marker] }, [ours], own), { first: 258, count: 3 })
+    assert.deepEqual(readMarker([change, change, marker], registry), { first: 258, count: 3, vout: 2 })
   })
 
-  it('counts for nothing unless the reserves signed it, for this registry', () => {
-    assert.equal(readPayout({ outputs: [ours, marker] }, [theirs], own), undefined)
-    assert.equal(
-      readPayout({ outputs: [ours, markerOf(`0x${'cd'.repeat(20)}`, { first: 0, count: 1 })] }, [ours], own),
-      undefined,
-    )
+  it('counts for nothing if it is for another registry, or of another length', () => {
+    assert.equal(readMarker([change, marker], `0x${'cd'.repeat(20)}`), undefined)
+    assert.equal(readMarker([change, { ...marker, script: `${marker.script}00` }], registry), undefined)
   })
 })

@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict'
 import { decide, needsHint, shouldReject } from '../../plugins/to/decide.ts'
-import { selectPayout } from '../../plugins/to/payouts.ts'
 import { statuses } from '../../protocol/registry/records.ts'
 
 /** The coin moved at height 100; t1 is 12 and t2 is 24. */
@@ -24,6 +23,11 @@ describe("the TO's duty", () => {
       { name: 'await-confirmations', wakeAt: 105 },
     ],
     ['mints at the sixth', facts('Pending', 'VA', 105), { name: 'activate' }],
+    [
+      'mints nothing that it would not admit today',
+      facts('Pending', 'VA', 105, { inadmissible: 'x' }),
+      undefined,
+    ],
     ['leaves an Active coin alone', facts('Active', 'VA', 200), undefined],
     ['signs no rebalance on a hint', facts('Active', 'VA', 200, { hint: 'SpentOnRebalance' }), undefined],
     ['rebalances a finalized mark', facts('SpentOnRebalance', 'VA', 200), { name: 'rebalance' }],
@@ -94,30 +98,12 @@ describe("the TO's duty", () => {
     assert.deepEqual(rejected, ['UTA', 'UCA', 'RCA', 'spent'])
     assert.equal(shouldReject(facts('Active', 'UTA', 100)), false)
   })
-})
 
-describe('a payout', () => {
-  const amounts = (list) => list.map(({ amount }) => amount)
-  const of = (...list) => list.map((amount) => ({ amount }))
-  const select = (coins, unpaid) => {
-    const { inputs, paid } = selectPayout(coins[0], coins, unpaid)
-    return [amounts(inputs), amounts(paid)]
-  }
-
-  it("spends the last one's change first, then the fewest other coins", () => {
-    assert.deepEqual(select(of(400, 1000, 9000, 5000), of(6000, 3000)), [
-      [400, 9000],
-      [6000, 3000],
-    ])
-  })
-
-  it('pays in order, skips nobody, and always leaves a change output', () => {
-    assert.deepEqual(select(of(10_000), of(5000, 4671, 600)), [[10_000], [5000]])
-    assert.deepEqual(select(of(10_000), of(5000, 4670, 600)), [[10_000], [5000, 4670]])
-  })
-
-  it('gathers coins when too many are needed at once', () => {
-    const [inputs, paid] = select(of(...Array(200).fill(1000)), of(150_000))
-    assert.deepEqual([inputs.length, paid], [80, []])
+  it('rejects a record that is no longer admitted, and one that lapses unfunded', () => {
+    for (const position of ['unknown', 'VA'])
+      assert.ok(shouldReject(facts('Pending', position, 100, { inadmissible: 'x' })))
+    assert.equal(shouldReject(facts('Pending', 'unknown', 100, { isOld: true })), true)
+    assert.equal(shouldReject(facts('Pending', 'VA', 100, { isOld: true })), false)
+    assert.equal(shouldReject(facts('Active', 'VA', 100, { inadmissible: 'x' })), false)
   })
 })
