@@ -5,6 +5,7 @@ import { probeFeeCoins } from '../../daemon/broadcaster/probe.ts'
 import { probeEthereum } from '../../daemon/ethereum/probe.ts'
 import type { Finding } from '../../daemon/health.ts'
 import { loadPlugins } from '../../daemon/host/load.ts'
+import type { Signer } from '../../daemon/keys/interface.ts'
 import { unlockSigner } from '../../daemon/keys/unlock.ts'
 import { layoutOf } from '../../daemon/layout.ts'
 import type { RelayConfig } from '../../plugins/ao-relay/config.ts'
@@ -14,38 +15,52 @@ import { type ConfigFlags, configOf, withConfig } from '../config-option.ts'
 import { print, printJson, tell } from '../output.ts'
 import { probeClock } from './clock.ts'
 import { probeEnclave } from './enclave.ts'
+import { probeLimits } from './limits.ts'
 
-async function probeKeys(config: Config): Promise<Finding[]> {
-  if (!config.keys) return []
+async function openKeys({ keys, network }: Config): Promise<{ signer?: Signer; findings: Finding[] }> {
+  if (!keys) return { findings: [] }
   try {
-    const signer = await unlockSigner(config.keys, config.network)
-    if (config.network !== 'regtest')
-      tell("Looking for the fee coins in bitcoind's UTXO set, which can take minutes...")
-    return [{ name: 'keys' }, await probeFeeCoins(config, signer)]
+    return { signer: await unlockSigner(keys, network), findings: [{ name: 'keys' }] }
   } catch (error) {
-    const mend = 'check keys.file and the passphrase, or restore the keys with bsad init --mnemonic-file'
-    return [{ name: 'keys', problem: messageOf(error), mend }]
+    const mend = 'check the key files and the passphrase, or restore the keys with bsad init --mnemonic-file'
+    return { findings: [{ name: 'keys', problem: messageOf(error), mend }] }
   }
 }
 
 async function doctor(flags: ConfigFlags & { json?: boolean }): Promise<void> {
   const config = await configOf(flags)
-  const relay = (await loadPlugins(config, builtIns)).find(({ plugin }) => plugin.name === 'ao-relay')
+  const plugins = await loadPlugins(config, builtIns)
+  const [relay, operator] = ['ao-relay', 'to'].map((name) =>
+    plugins.find(({ plugin }) => plugin.name === name),
+  )
   // First and alone, since the other checks' work would skew its readings.
   const clock = await probeClock(config)
+  const { signer, findings: keys } = await openKeys(config)
+  if (signer && config.network !== 'regtest')
+    tell("Looking for the fee coins in bitcoind's UTXO set, which can take minutes...")
+  const sending = { sends: config.keys !== undefined, payer: operator && (await signer?.ethereumAddress()) }
   const others = await Promise.all([
     probeBitcoin(config.bitcoin, config.network),
-    probeEthereum(config.ethereum, layoutOf(config.data_dir).checkpoint),
+    probeEthereum(config.ethereum, layoutOf(config.data_dir).checkpoint, sending),
     relay ? probeEnclave(config, relay.config as RelayConfig) : [],
-    probeKeys(config),
+    keys,
+    signer ? probeFeeCoins(config, signer) : [],
+    operator
+      ? probeLimits(config).then((limits) => limits.map((limit) => ({ ...limit, warning: true })))
+      : [],
   ])
-  const findings = [...others.flat(), clock]
-  if (flags.json) printJson(findings.map((finding) => ({ ...finding, ok: !finding.problem })))
+  const findings: (Finding & { warning?: boolean })[] = [...others.flat(), clock]
+  const failed = findings.filter(({ problem, warning }) => problem && !warning)
+  if (flags.json) printJson(findings.map((finding) => ({ ...finding, ok: !failed.includes(finding) })))
   else
-    for (const { name, problem, mend } of findings)
-      print(problem ? `FAIL  ${name}: ${problem}\n      to mend it: ${mend}` : `ok    ${name}`)
-  const failed = findings.filter(({ problem }) => problem).map(({ name }) => name)
-  if (failed.length > 0) throw new Refusal('unavailable', `these checks failed: ${failed.join(', ')}`)
+    for (const { name, problem, mend, warning } of findings)
+      print(
+        problem
+          ? `${warning ? 'WARN' : 'FAIL'}  ${name}: ${problem}\n      to mend it: ${mend}`
+          : `ok    ${name}`,
+      )
+  if (failed.length > 0)
+    throw new Refusal('unavailable', `these checks failed: ${failed.map(({ name }) => name).join(', ')}`)
 }
 
 /** Adds `bsad doctor`. */
