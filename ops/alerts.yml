@@ -92,6 +92,13 @@ groups:
         annotations:
           summary: "No fee coin is free. broadcaster.feeCoins says where to send more."
 
+      - alert: BsadUnderBacked
+        expr: bsad_to_surplus_sats < 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "The token is under-backed by {{ $value }} sats. bsad reserves has the sums."
+
       - alert: BsadInternalErrors
         expr: increase(bsad_rpc_calls_total{code="-32603"}[15m]) > 0
         labels: { severity: warning }
