@@ -2,6 +2,8 @@ import { Subscriber } from 'zeromq'
 import { toHex } from '../../protocol/bytes.ts'
 import { messageOf } from '../../protocol/errors.ts'
 import type { Hex } from '../../protocol/units.ts'
+import type { Health } from '../health.ts'
+import type { Backend } from './backends.ts'
 
 /** A subscription takes a moment to reach the publisher, and blocks found meanwhile are never announced. */
 const joiningMs = 500
@@ -88,4 +90,18 @@ export class Announcements {
       this.#wake()
     }
   }
+}
+
+/** Listens to each bitcoind that has a `zmq_url`. */
+export function announcementsOf(
+  backends: Backend[],
+  { wake, health }: { wake(): void; health: Health },
+): Map<Backend, Announcements> {
+  const sockets = new Map<Backend, Announcements>()
+  for (const backend of backends) {
+    const { name, config } = backend
+    const report = (problem?: string): void => health.report(`${name}.zmq`, problem)
+    if (config.zmq_url) sockets.set(backend, new Announcements(config.zmq_url, { wake, report }))
+  }
+  return sockets
 }

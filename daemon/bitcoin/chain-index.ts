@@ -15,6 +15,7 @@ export class ChainIndex {
   readonly #watched: WatchList
   readonly #unsubscribe: () => void
   #state: IndexState
+  #wants = 0
   #committing: Draft | undefined
   #queue: Promise<unknown> = Promise.resolve()
 
@@ -40,6 +41,11 @@ export class ChainIndex {
     return this.#state
   }
 
+  /** Grows with each change that wants a transaction kept. */
+  get wants(): number {
+    return this.#wants
+  }
+
   /** False until the index has a first tip. */
   get started(): boolean {
     return this.#state.hash !== blank.hash
@@ -61,6 +67,7 @@ export class ChainIndex {
       const draft = new Draft(this.tables, this.#watched, this.#state)
       const result = await edit(draft)
       await this.#commit(draft)
+      if (draft.wanted.size > 0) this.#wants++
       return result
     })
     this.#queue = done.catch(() => {})

@@ -14,6 +14,11 @@ export class Cohorts {
   readonly #byMember = new Map<DepositId, Cohort>()
   #turns = 0
 
+  /** How many deposits there are. */
+  get size(): number {
+    return this.#byMember.size
+  }
+
   has(id: DepositId): boolean {
     return this.#byMember.has(id)
   }
@@ -56,11 +61,13 @@ export class Cohorts {
    * The block to read next. Every other turn goes to the highest cohort, so that cohorts merge; the rest
    * go round, among the `urgent` deposits if there are any, so that a long read holds up no other.
    */
-  next(urgent: DepositId[]): Height | undefined {
-    const all = [...this.#byHeight.values()]
+  next(urgent: DepositId[], isReadable: (height: Height) => boolean = () => true): Height | undefined {
+    const all = [...this.#byHeight.values()].filter(({ height }) => isReadable(height))
     if (all.length === 0) return undefined
     if (this.#turns++ % 2 === 0) return all.reduce((top, { height }) => Math.max(top, height), 0)
-    const wanted = urgent.flatMap((id) => this.#byMember.get(id) ?? [])
+    const wanted = urgent
+      .flatMap((id) => this.#byMember.get(id) ?? [])
+      .filter(({ height }) => isReadable(height))
     const due = (wanted.length > 0 ? wanted : all).reduce((one, other) =>
       other.served < one.served ? other : one,
     )

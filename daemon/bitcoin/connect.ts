@@ -4,6 +4,7 @@ import type { Hex } from '../../protocol/units.ts'
 import { numberKey } from '../store/store.ts'
 import { addCoin, coinAt, removeCoin } from './coins.ts'
 import type { Draft } from './draft.ts'
+import { want } from './kept.ts'
 import { type Effect, effectsOf, keepSigned, watchHop } from './moves.ts'
 import { isLocated, mismatched, saveTrail, trailOf } from './trails.ts'
 
@@ -23,6 +24,8 @@ async function extendTrail(draft: Draft, effect: Effect, match: Match): Promise<
 async function followDeposits(draft: Draft, match: Match): Promise<void> {
   const effects = await effectsOf(draft, match)
   for (const effect of effects) await extendTrail(draft, effect, match)
+  if (effects.some(({ name }) => name !== 'misfunded' && name !== 'foreign'))
+    await want(draft, match.txid, draft.state.height, 'moved')
   const funded = new Set(effects.filter(({ name }) => name === 'funding').map(({ id }) => id))
   for (const { script, vout, amount } of match.payments) {
     const instanceId = await draft.get(draft.tables.vaults, script)
@@ -37,12 +40,14 @@ async function followCoins(draft: Draft, match: Match): Promise<void> {
     const coin = await coinAt(draft, spend)
     if (!coin) continue
     removeCoin(draft, coin)
+    await want(draft, match.txid, height, 'moved')
     await draft.onUndo(height, { coin })
   }
   for (const payment of match.payments) {
     if (!(await draft.get(draft.tables.scripts, payment.script))) continue
     const coin = { ...payment, txid: match.txid, height, coinbase: match.isCoinbase }
     await addCoin(draft, coin)
+    await want(draft, match.txid, height, 'received')
     await draft.onUndo(height, { coin })
   }
 }
@@ -51,6 +56,7 @@ async function followCoins(draft: Draft, match: Match): Promise<void> {
 export async function connectBlock(draft: Draft, hash: Hex, block: Buffer): Promise<void> {
   const height = ++draft.state.height
   draft.state.hash = hash
+  delete draft.state.work
   draft.set(draft.tables.hashes, numberKey(height), hash)
   for (const match of matchesIn(block, draft.watched.filter)) {
     await followDeposits(draft, match)

@@ -30,7 +30,7 @@ export async function disputeTransactions(
     if (asked && !history.isReading(id)) {
       throw new Refusal(
         'unavailable',
-        `bitcoind has pruned a block of the dispute of ${id}, at height ${dispute.height} or below: fetch it with getblockfrompeer, or use a bitcoind that has it`,
+        `bitcoind has pruned a block of the dispute of ${id}, at height ${dispute.height} or below: fetch it with getblockfrompeer, or add a bitcoind that has it as [[bitcoin.fallback]]`,
       )
     }
     if (!history.isReading(id)) {

@@ -10,13 +10,9 @@ export const hashesPerCall = 500
 
 /** No bitcoind has a block that is needed. */
 export class MissingBlockError extends Refusal {
-  /** If not, it may yet come, as those below an assumeutxo snapshot do. */
-  readonly isPruned: boolean
-
   constructor(height: Height, cause: BitcoindError) {
     const mend = 'add a bitcoind that has it as [[bitcoin.fallback]]'
     super('unavailable', `bitcoind lacks block ${height} (${cause.reason}): ${mend}`, { cause })
-    this.isPruned = /pruned data/.test(cause.reason)
   }
 }
 

@@ -10,6 +10,8 @@ export class Draft {
   readonly watched: WatchList
   readonly state: IndexState
   readonly events: NewEvent[] = []
+  /** The keys of the transactions that this change wants kept. */
+  readonly wanted = new Set<string>()
   readonly #changedScripts = new Set<Script>()
   readonly #rows = new Map<Table<unknown>, Map<string, unknown>>()
 

@@ -1,18 +1,24 @@
-import { matchesIn } from '../../protocol/block.ts'
-import type { Blocks, DepositId, Height, Hex, Network } from '../../protocol/units.ts'
+import { MalformedBlockError, matchesIn } from '../../protocol/block.ts'
+import { messageOf, Refusal } from '../../protocol/errors.ts'
+import type { Blocks, DepositId, Height, Network } from '../../protocol/units.ts'
 import type { Registry } from '../ethereum/interface.ts'
+import type { Backends } from './backends.ts'
 import type { ChainIndex } from './chain-index.ts'
 import { type Cohort, Cohorts } from './cohorts.ts'
+import { MissingBlockError } from './downloads.ts'
 import type { Draft } from './draft.ts'
 import type { Move } from './interface.ts'
+import { want } from './kept.ts'
 import { effectsOf, keepSigned } from './moves.ts'
-import { BitcoindError, type BitcoindRpc, rpcCodes } from './rpc.ts'
+import { BitcoindError, isMissingBlock } from './rpc.ts'
 import type { HistoryJob } from './tables.ts'
 import { isLocated, isWhole, saveTrail, trailOf } from './trails.ts'
 import { Waiters } from './waiters.ts'
 
 /** Progress is saved this often, since saving costs a row for each deposit. */
 const saveEvery: Blocks = 500
+/** How long the other deposits are read before a block that failed is tried again. */
+const retryMs = 30_000
 /** No vault is older than Taproot. */
 const mainnetTaproot: Height = 709_632
 
@@ -25,23 +31,31 @@ export class History {
   /** By deposit: woken when a move of it is found, or its reading ends. */
   readonly waiters = new Waiters()
   readonly #index: ChainIndex
-  readonly #rpc: BitcoindRpc
+  readonly #backends: Backends
   readonly #registry: Pick<Registry, 'record'>
   readonly #earliest: Height
   readonly #cohorts = new Cohorts()
   readonly #byBirth = new Map<Height, Set<DepositId>>()
+  /** The blocks that could not be read in this round. */
+  readonly #failures = new Map<Height, { error: Refusal; retryAt: number }>()
   #loaded = false
 
   constructor(parts: {
     index: ChainIndex
-    rpc: BitcoindRpc
+    backends: Backends
     registry: Pick<Registry, 'record'>
     network: Network
   }) {
     this.#index = parts.index
-    this.#rpc = parts.rpc
+    this.#backends = parts.backends
     this.#registry = parts.registry
     this.#earliest = parts.network === 'mainnet' ? mainnetTaproot : 1
+  }
+
+  /** What is still to be done, if anything is. */
+  get pending(): string | undefined {
+    const { size } = this.#cohorts
+    return size > 0 ? `still reading old blocks for ${size} deposit(s)` : undefined
   }
 
   isReading(id: DepositId): boolean {
@@ -55,11 +69,33 @@ export class History {
     else this.#cohorts.remove(id)
   }
 
-  /** Reads one block. False if none is left to read. */
-  async step(): Promise<boolean> {
+  /** Reads while `isDue`. A block that fails holds up only the deposits that need it, and is reported at the end. */
+  async read(isDue: () => boolean, progressed: () => void): Promise<void> {
     if (!this.#loaded) await this.#index.change((draft) => this.#load(draft))
-    const height = this.#cohorts.next(this.waiters.keys())
-    if (height === undefined) return false
+    const failures = this.#failures
+    failures.clear()
+    while (isDue()) {
+      const height = this.#cohorts.next(
+        this.waiters.keys(),
+        (at) => (failures.get(at)?.retryAt ?? 0) <= Date.now(),
+      )
+      if (height === undefined) break
+      try {
+        await this.#step(height)
+        failures.delete(height)
+        if (failures.size === 0) progressed()
+      } catch (cause) {
+        if (!(cause instanceof BitcoindError || cause instanceof MalformedBlockError)) throw cause
+        const error = isMissingBlock(cause)
+          ? new MissingBlockError(height, cause)
+          : new Refusal('unavailable', `block ${height} cannot be read: ${messageOf(cause)}`, { cause })
+        failures.set(height, { error, retryAt: Date.now() + retryMs })
+      }
+    }
+    for (const [height, { error }] of failures) if (this.#cohorts.at(height)) throw error
+  }
+
+  async #step(height: Height): Promise<void> {
     const { state } = this.#index
     const block = height > state.height || height < this.#earliest ? undefined : await this.#download(height)
     const changed = await this.#index.change(async (draft) => {
@@ -72,7 +108,6 @@ export class History {
       return []
     })
     for (const id of changed) this.waiters.wake(id)
-    return true
   }
 
   async #load(draft: Draft): Promise<void> {
@@ -86,14 +121,12 @@ export class History {
     this.#byBirth.set(last, (this.#byBirth.get(last) ?? new Set()).add(id))
   }
 
-  /** Undefined if bitcoind has pruned it. */
+  /** Undefined if bitcoind has pruned it. One that it lacks for another reason may yet come. */
   async #download(height: Height): Promise<Buffer | undefined> {
-    const hash = (await this.#index.hashAt(height)) ?? (await this.#rpc.call<Hex>('getblockhash', [height]))
     try {
-      return await this.#rpc.block(hash)
+      return await this.#backends.block(await this.#index.blockAt(height, this.#backends.rpc))
     } catch (error) {
-      if (error instanceof BitcoindError && error.code === rpcCodes.misc && /prun/.test(error.reason))
-        return undefined
+      if (isMissingBlock(error) && /pruned/.test(error.reason)) return undefined
       throw error
     }
   }
@@ -109,8 +142,9 @@ export class History {
         if (!(await isLocated(draft, id, deposit))) continue
         keepSigned(draft, effect, match)
         if (name === 'funding' || name === 'misfunded' || name === 'foreign') finished.push(id)
-        if (name !== 'misfunded' && name !== 'foreign')
-          found.set(id, [...(found.get(id) ?? []), { name, txid: match.txid, height }])
+        if (name === 'misfunded' || name === 'foreign') continue
+        found.set(id, [...(found.get(id) ?? []), { name, txid: match.txid, height }])
+        await want(draft, match.txid, height, 'moved')
       }
     }
     for (const [id, moves] of found) {

@@ -64,6 +64,13 @@ export class Locator {
     return lost === 0 && !this.#rebuilding
   }
 
+  /** What is still to be done, if anything is. */
+  get pending(): string | undefined {
+    const { located, lost } = this.#parts.index.state
+    const left = Math.max(0, this.#parts.registry.recordCount() - located) + lost
+    return left > 0 ? `still locating ${left} deposit(s)` : undefined
+  }
+
   /** Locates every deposit that waits. False if bitcoind has left the index's tip, which must follow first. */
   async locate(signal: AbortSignal): Promise<boolean> {
     const { index, registry } = this.#parts

@@ -1,5 +1,7 @@
-import type { Hex, Outpoint, Output } from '../../protocol/units.ts'
+import type { Height, Hex, Outpoint, Output } from '../../protocol/units.ts'
+import type { BitcoinTip } from './interface.ts'
 import { allResults, type BitcoindRpc, type RpcCall, satsOf } from './rpc.ts'
+import { BitcoindUnavailableError } from './transport.ts'
 
 /** An unspent output, as bitcoind sees it. */
 export interface Utxo extends Output {
@@ -16,6 +18,8 @@ export interface JsonOutput {
 type TxOut = JsonOutput & { bestblock: Hex; confirmations: number; coinbase: boolean }
 
 const outpointsPerCall = 1000
+
+const question = ({ txid, vout }: Outpoint, mempool: boolean): RpcCall => ['gettxout', [txid, vout, mempool]]
 
 /** An output of bitcoind's JSON, in sats. */
 export function outputOf({ value, scriptPubKey }: JsonOutput): Output {
@@ -34,7 +38,20 @@ export async function askUtxo(
   outpoint: Outpoint,
   mempool: boolean,
 ): Promise<Utxo | undefined> {
-  return utxoOf(await rpc.call<TxOut | null>('gettxout', [outpoint.txid, outpoint.vout, mempool]))
+  return utxoOf(await rpc.call<TxOut | null>(...question(outpoint, mempool)))
+}
+
+/** The same, but refused if bitcoind is below `tip`: one that has lost blocks would call a spent coin unspent, and a new one missing. */
+export async function askUtxoSince(
+  rpc: BitcoindRpc,
+  tip: Pick<BitcoinTip, 'height'>,
+  outpoint: Outpoint,
+  mempool: boolean,
+): Promise<Utxo | undefined> {
+  const calls: RpcCall[] = [['getblockchaininfo'], question(outpoint, mempool)]
+  const [chain, txOut] = allResults(await rpc.batch<unknown>(calls)) as [{ blocks: Height }, TxOut | null]
+  if (chain.blocks < tip.height) throw new BitcoindUnavailableError(`is behind block ${tip.height}`)
+  return utxoOf(txOut)
 }
 
 /**
@@ -50,7 +67,7 @@ export async function askUtxosAt(
   for (let from = 0; from < outpoints.length; from += outpointsPerCall) {
     const questions = outpoints
       .slice(from, from + outpointsPerCall)
-      .map(({ txid, vout }): RpcCall => ['gettxout', [txid, vout, false]])
+      .map((outpoint) => question(outpoint, false))
     const calls: RpcCall[] = [['getbestblockhash'], ...questions, ['getbestblockhash']]
     const answers = allResults(await rpc.batch<unknown>(calls))
     const txOuts = answers.slice(1, -1) as (TxOut | null)[]

@@ -2,6 +2,7 @@ import type { Blocks, DepositId, Height, Hex } from '../../protocol/units.ts'
 import { numberKey, type Range } from '../store/store.ts'
 import { addCoin, removeCoin } from './coins.ts'
 import type { Draft } from './draft.ts'
+import { forgetAbove } from './kept.ts'
 import { isWhole, saveTrail, trailOf } from './trails.ts'
 
 /** How many blocks can always be undone. After a deeper reorg, every deposit is located anew. */
@@ -32,7 +33,9 @@ export async function rollBack(draft: Draft, fork: { height: Height; hash: Hex }
   for (let above = height + 1; above <= state.height; above++)
     draft.set(tables.hashes, numberKey(above), undefined)
   Object.assign(state, fork)
+  delete state.work
   state.epoch++
+  await forgetAbove(draft, height)
   if (state.trustedUpTo !== undefined) state.trustedUpTo = Math.min(state.trustedUpTo, height)
   for await (const [key, undo] of tables.undo.entries({ after: numberKey(height + 1) })) {
     draft.set(tables.undo, key, undefined)
@@ -49,7 +52,7 @@ export async function rollBack(draft: Draft, fork: { height: Height; hash: Hex }
  */
 export async function jumpTo(
   draft: Draft,
-  target: { height: Height; hashes: Hex[]; trustedUpTo: Height },
+  target: { height: Height; work: Hex; hashes: Hex[]; trustedUpTo: Height },
 ): Promise<void> {
   const { state, tables } = draft
   const { height, hashes, trustedUpTo } = target
@@ -61,6 +64,7 @@ export async function jumpTo(
   })
   for await (const [script] of tables.scripts.entries()) draft.set(tables.scripts, script, { scanned: false })
   state.height = height
+  state.work = target.work
   state.hash = hashes.at(-1) as Hex
   state.epoch++
   state.jumps = (state.jumps ?? 0) + 1

@@ -75,7 +75,7 @@ export function allResults<Result>(results: (Result | BitcoindError)[]): Result[
 }
 
 const statusProblems: Record<number, string> = {
-  401: 'refuses our credentials: check bitcoin.cookie_file, or the user and password in bitcoin.rpc_url',
+  401: 'refuses our credentials: check its cookie_file, or the user and password in its rpc_url, where a % is percent-encoded as %25',
   503: 'is busy or stopping (HTTP 503): if this lasts, raise its rpcworkqueue',
 }
 

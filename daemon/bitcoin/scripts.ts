@@ -3,6 +3,7 @@ import type { Height, Script } from '../../protocol/units.ts'
 import type { ChainIndex } from './chain-index.ts'
 import { addCoin, removeCoin, spendableAt, storedCoins } from './coins.ts'
 import type { ConfirmedCoin } from './interface.ts'
+import { want } from './kept.ts'
 import { askUtxosAt } from './lookups.ts'
 import type { BitcoindRpc } from './rpc.ts'
 import { outpointKey } from './tables.ts'
@@ -115,7 +116,9 @@ export class Scripts {
       for (const [at, { txid, vout }] of outpoints.entries()) {
         if (!utxos[at]) continue
         const { confirmations, ...output } = utxos[at]
-        await addCoin(draft, { ...output, txid, vout, height: tip.height - confirmations + 1 })
+        const height = tip.height - confirmations + 1
+        await addCoin(draft, { ...output, txid, vout, height })
+        await want(draft, txid, height, 'received')
       }
       for (const script of scan.scripts) {
         draft.set(draft.tables.scripts, script, { scanned: true })

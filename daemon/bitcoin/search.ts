@@ -4,13 +4,21 @@ import type { Height, Hex, Txid } from '../../protocol/units.ts'
 import type { Backends } from './backends.ts'
 import type { ChainIndex } from './chain-index.ts'
 import { askHashes, downloadsOf, hashesPerCall, MissingBlockError } from './downloads.ts'
+import type { Reports } from './reports.ts'
 import { isMissingBlock } from './rpc.ts'
+import { Activity } from './tasks.ts'
+
+type Query = { prefix: Hex; from: Height; to: Height }
+type Found = { txid: Txid; height: Height }
+
+interface Parts {
+  index: ChainIndex
+  backends: Backends
+  reports: Reports
+}
 
 /** Reads a range of the index's chain for the transactions that pay a script with a prefix. It gives all of them, or throws. */
-export async function searchBlocks(
-  { index, backends }: { index: ChainIndex; backends: Backends },
-  { prefix, from, to }: { prefix: Hex; from: Height; to: Height },
-): Promise<{ txid: Txid; height: Height }[]> {
+async function searchBlocks({ index, backends }: Parts, { prefix, from, to }: Query): Promise<Found[]> {
   if (!/^([0-9a-f]{2})+$/.test(prefix))
     throw new InvalidInputError('a prefix to search for must be lower-case hex')
   if (!Number.isSafeInteger(from) || !Number.isSafeInteger(to) || from < 0)
@@ -22,7 +30,7 @@ export async function searchBlocks(
     new Refusal('unavailable', `block ${to} or one below it changed during a search`)
   if (to > index.state.height) throw notReached('the Bitcoin index', to)
 
-  const found: { txid: Txid; height: Height }[] = []
+  const found: Found[] = []
   let last: Hex | undefined
   for (let height = from; height <= to; ) {
     const hashes = await askHashes(backends.rpc, height, Math.min(to, height + hashesPerCall - 1))
@@ -39,4 +47,30 @@ export async function searchBlocks(
   }
   if (to > index.state.height || last !== (await index.blockAt(to, backends.rpc))) throw changed()
   return found
+}
+
+/** Runs searches, and shows a long one in the health. A failure is its caller's to report. */
+export class Searches {
+  readonly #parts: Parts
+  readonly #running: Query[] = []
+  readonly #activity: Activity
+
+  constructor(parts: Parts) {
+    this.#parts = parts
+    this.#activity = new Activity('bitcoin.search', parts.reports, () => {
+      const [query] = this.#running
+      return query && `still searching blocks ${query.from} to ${query.to}`
+    })
+  }
+
+  async run(query: Query): Promise<Found[]> {
+    this.#running.push(query)
+    this.#activity.begin()
+    try {
+      return await searchBlocks(this.#parts, query)
+    } finally {
+      this.#running.splice(this.#running.indexOf(query), 1)
+      this.#activity.rest()
+    }
+  }
 }

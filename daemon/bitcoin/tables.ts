@@ -1,12 +1,14 @@
 import type { Coin, DepositId, Height, Hex, InstanceId, Outpoint, Script } from '../../protocol/units.ts'
 import type { Label } from '../../protocol/vault.ts'
 import type { Store, Table } from '../store/store.ts'
-import type { ConfirmedCoin, Trail } from './interface.ts'
+import type { ConfirmedCoin, ConfirmedTransaction, Trail } from './interface.ts'
 
 /** Where the index stands. */
 export interface IndexState {
   height: Height
   hash: Hex
+  /** Of the chain up to here, in bitcoind's 64 hex digits. Absent for a block that was not seen as bitcoind's tip. */
+  work?: Hex
   /** Counts the times that the index left its chain, so that slow work can tell that it is out of date. */
   epoch: number
   /** Counts the times that it passed over blocks without reading them. */
@@ -41,6 +43,24 @@ export interface HistoryJob {
   birthHeight: Height
 }
 
+/** Why a transaction is kept: it `moved` a deposit's coin or a watched script's, or a watched script only `received` from it. */
+export type Shelf = 'moved' | 'received'
+
+/** A transaction that is kept for when bitcoind has pruned its block. */
+export interface KeptTransaction extends ConfirmedTransaction {
+  /** The hash of its block. */
+  block: Hex
+  shelf: Shelf
+}
+
+/** How the kept transactions stand. */
+export interface ArchiveState {
+  version: 1
+  /** Whether those of the coins and moves that the index had before it kept any have been marked as wanted. */
+  backfilled: boolean
+  bytes: Record<Shelf, number>
+}
+
 /** The index's tables. */
 export interface Tables {
   /** One row, under {@link stateKey}. */
@@ -70,6 +90,14 @@ export interface Tables {
   owners: Table<Script>
   /** By height: the scripts whose coinbase coins become spendable at it. */
   maturing: Table<Script[]>
+  /** By height, then by txid: transactions that are yet to be kept. */
+  wanted: Table<Shelf>
+  /** By height, then by txid. */
+  transactions: Table<KeptTransaction>
+  /** The keys of `transactions`, in the order in which they are given up when a shelf is full. */
+  evictions: Table<string>
+  /** One row. */
+  archive: Table<ArchiveState>
 }
 
 /** The key of the one row of `state`. */
@@ -99,5 +127,9 @@ export function tablesOf(store: Store): Tables {
     coins: table('coins'),
     owners: table('owners'),
     maturing: table('maturing'),
+    wanted: table('wanted'),
+    transactions: table('transactions'),
+    evictions: table('evictions'),
+    archive: table('archive'),
   }
 }

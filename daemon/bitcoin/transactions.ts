@@ -12,22 +12,26 @@ export interface BlockId {
   hash: Hex
 }
 
+/** A transaction as bitcoind gave it. */
+export interface FetchedTransaction extends ConfirmedTransaction {
+  /** By input: the transaction whose output it spent. */
+  parents: Txid[]
+}
+
 interface JsonTransaction {
   txid: Txid
   hex: Hex
-  vin: { coinbase?: Hex; prevout?: JsonOutput & { height: Height } }[]
+  vin: { coinbase?: Hex; txid: Txid; prevout?: JsonOutput & { height: Height } }[]
 }
 
 /** Without undo data, bitcoind may answer as usual and leave out what was spent. */
-function transactionOf(method: string, { hex, vin }: JsonTransaction): ConfirmedTransaction {
-  const spent = vin
-    .filter(({ coinbase }) => coinbase === undefined)
-    .map(({ prevout }) => {
-      if (!prevout)
-        throw new BitcoindError(method, { code: rpcCodes.misc, message: 'Undo data not available' })
-      return { ...outputOf(prevout), height: prevout.height }
-    })
-  return { hex, spent }
+function transactionOf(method: string, { hex, vin }: JsonTransaction): FetchedTransaction {
+  const inputs = vin.filter(({ coinbase }) => coinbase === undefined)
+  const spent = inputs.map(({ prevout }) => {
+    if (!prevout) throw new BitcoindError(method, { code: rpcCodes.misc, message: 'Undo data not available' })
+    return { ...outputOf(prevout), height: prevout.height }
+  })
+  return { hex, spent, parents: inputs.map(({ txid }) => txid) }
 }
 
 const naming =
@@ -42,7 +46,7 @@ export function askTransaction(
   txid: Txid,
   block: BlockId,
   timeoutMs?: number,
-): Promise<ConfirmedTransaction> {
+): Promise<FetchedTransaction> {
   return backends
     .askAny(async (rpc) => {
       const options = { lane: 'bulk', timeoutMs } as const
@@ -61,7 +65,7 @@ export async function askTransactions(
   txids: Txid[],
   block: BlockId,
   timeoutMs?: number,
-): Promise<Map<Txid, ConfirmedTransaction>> {
+): Promise<Map<Txid, FetchedTransaction>> {
   if (txids.length > mostAskedSingly) {
     const wanted = new Set(txids)
     return backends
@@ -73,7 +77,7 @@ export async function askTransactions(
       })
       .catch(naming(block))
   }
-  const found = new Map<Txid, ConfirmedTransaction>()
+  const found = new Map<Txid, FetchedTransaction>()
   for (const txid of txids) {
     try {
       found.set(txid, await askTransaction(backends, txid, block, timeoutMs))

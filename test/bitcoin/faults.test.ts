@@ -8,16 +8,11 @@ import { freePort } from '../../devnet/process.ts'
 import { waitFor } from '../../devnet/wait.ts'
 import { treeOf } from '../../protocol/taproot.ts'
 import { encodeTransaction } from '../../protocol/transaction.ts'
-import { startFollower, stopFollowers } from '../support/bitcoin-follower.ts'
+import { recovers, reports, startFollower, stopFollowers } from '../support/bitcoin-follower.ts'
 import { newDeposits, openScript, signPath, txidOfHex } from '../support/bitcoin-moves.ts'
 import { gate, startBitcoindProxy } from '../support/bitcoind-proxy.ts'
 import { party } from '../support/parties.ts'
 import { scratch } from '../support/scratch.ts'
-
-const reports = (node, name, pattern) =>
-  waitFor(`${name} to report ${pattern}`, () => pattern.test(node.problem(name) ?? ''), { pollMs: 5 })
-const recovers = (node, name) =>
-  waitFor(`${name} to recover`, () => node.problem(name) === undefined, { pollMs: 5 })
 
 describe('a faulty bitcoind', () => {
   let bitcoind
@@ -294,7 +289,11 @@ describe('a faulty bitcoind', () => {
       probe({ zmq_url: proxy.config.rpc_url.replace('http', 'tcp') }),
       probe({ cookie_file: `${bitcoind.cookieFile}.missing` }),
     ])
-    assert.deepEqual(well, [{ name: 'bitcoin' }, { name: 'bitcoin.zmq' }])
+    const checks = ['', '.zmq', '.peers', '.tip', '.methods', '.blocks', '.mempool', '.relay']
+    assert.deepEqual(
+      well,
+      checks.map((check) => ({ name: `bitcoin${check}` })),
+    )
     assert.match(unset[1].problem!, /is not set/)
     assert.match(wrongTopic[1].problem!, /pubrawtx, not for block hashes/)
     assert.match(deaf[1].problem!, /no ZMQ publisher answers/)

@@ -115,8 +115,8 @@ describe('the Bitcoin follower', () => {
     assert.deepEqual(await node.transaction(txidOfHex(hex), height), {
       hex,
       spent: [
-        { script: feeScript, amount: 5000 },
-        { script: coin.script, amount: coin.amount },
+        { script: feeScript, amount: 5000, height: height - 1 },
+        { script: coin.script, amount: coin.amount, height: height - 1 },
       ],
     })
   })

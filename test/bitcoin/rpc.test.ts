@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict'
+import { createHmac } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { bitcoinConfig } from '../../config/bitcoin.ts'
+import { shapeOf } from '../../config/shape.ts'
+import { parseTable, withoutSecrets } from '../../config/table.ts'
 import { BitcoindError, createBitcoindRpc, satsOf } from '../../daemon/bitcoin/rpc.ts'
 import { startBitcoind } from '../../devnet/bitcoind.ts'
 import { waitFor } from '../../devnet/wait.ts'
@@ -49,7 +52,6 @@ describe('the bitcoind client', () => {
     ['a page of HTML', 502, '<html>', /not JSON \(HTTP 502\)/],
     ['JSON of another kind', 200, '[1]', /no JSON-RPC answer/],
     ['null', 200, 'null', /no JSON-RPC answer/],
-    ['a ban', 403, '', /rpcallowip/],
   ] as const) {
     it(`takes ${what} for an outage`, async () => {
       proxy.intercept = () => ({ status, body })
@@ -61,6 +63,65 @@ describe('the bitcoind client', () => {
         await assert.rejects(ask, { kind: 'unavailable', message })
     })
   }
+
+  it('fails only the calls that are forbidden, and keeps the order of the rest', async () => {
+    proxy.intercept = (request, forward) =>
+      request.includes('"uptime"') ? { status: 403, body: '' } : forward()
+    await assert.rejects(rpc.call('uptime'), {
+      kind: 'unavailable',
+      message: /uptime.*rpcwhitelist or rpcallowip/,
+    })
+    const answers = await rpc.batch([
+      ['getblockcount'],
+      ['uptime'],
+      ['uptime'],
+      ['getblockhash', [999]],
+      ['getblockcount'],
+    ])
+    assert.deepEqual(
+      answers.map((answer) => answer.code ?? answer),
+      [120, 403, 403, -8, 120],
+    )
+  })
+
+  it('keeps the path and query of its URL for REST and for wallets', async () => {
+    await bitcoind.restart([])
+    const hash = await rpc.call('getbestblockhash')
+    proxy.intercept = (_, forward, path) => forward(path.replace(/^\/btc|\?key=1$/g, '') || '/')
+    for (const path of ['/btc', '/btc/', '/btc/wallet/other']) {
+      proxy.paths.length = 0
+      const rpc_url = `${proxy.config.rpc_url}${path}?key=1`
+      const client = createBitcoindRpc({ ...proxy.config, rpc_url }, { wallet: 'devnet' })
+      assert.equal((await client.call<any>('getwalletinfo')).walletname, 'devnet')
+      await client.block(hash)
+      client.close()
+      assert.deepEqual(proxy.paths, ['/btc/wallet/devnet?key=1', `/btc/rest/block/${hash}.bin?key=1`])
+    }
+  })
+
+  it('logs in with any password, written as it is', async () => {
+    const passwords = [
+      'two words',
+      'k3J/9x+Q=',
+      '12/34',
+      '/a',
+      'a@b/c',
+      'a#b?c',
+      'a:b\\c',
+      '100%',
+      ' päß 🔑 ',
+      '[x]"',
+    ]
+    const digest = (password) => createHmac('sha256', '00').update(password).digest('hex')
+    await bitcoind.restart(passwords.map((password, at) => `-rpcauth=u${at}:00$${digest(password)}`))
+    for (const [at, password] of passwords.entries()) {
+      for (const written of [password, encodeURIComponent(password)]) {
+        const rpc_url = bitcoind.rpcUrl.replace('//', `//u${at}:${written}@`)
+        const client = createBitcoindRpc(parse(bitcoinConfig, { rpc_url }, 'bitcoin'))
+        assert.equal(await client.call('getblockcount').finally(client.close), 120, written)
+      }
+    }
+  })
 
   it('takes a bitcoind that is warming up for an outage', async () => {
     const error = { code: -28, message: 'Loading block index…' }
@@ -140,6 +201,40 @@ describe('the [bitcoin] table', () => {
       zmq_url: 'tcp://127.0.0.1:28332',
       timeout_seconds: 30,
     })
+  })
+
+  it('tells an @ of the path from one that ends the password', () => {
+    for (const table of [
+      { rpc_url: 'http://u:p@127.0.0.1:8332/wallet/me@home' },
+      { rpc_url: 'http://127.0.0.1:8332/node@home', cookie_file: 'c' },
+      { rpc_url: 'https://127.0.0.1/node@home' },
+    ])
+      assert.equal(read(table).rpc_url, table.rpc_url)
+  })
+
+  it('refuses a URL that could name two hosts or none, without quoting it', () => {
+    for (const rpc_url of ['http://u:hunter@2/x@localhost', 'http://u:hunter 2@', 'u:hunter@127.0.0.1'])
+      for (const table of [{ rpc_url }, { rpc_url: 'http://127.0.0.1', fallback: [{ rpc_url }] }])
+        assert.throws(
+          () => read(table),
+          ({ message }) => /percent-encode/.test(message) && !/hunter/.test(message),
+        )
+  })
+
+  it('reads fallbacks by the same rules, and hides their passwords', () => {
+    const table = {
+      rpc_url: 'http://127.0.0.1:1',
+      fallback: [
+        { rpc_url: 'http://u:hunter/2@127.0.0.1:2', zmq_url: 'unix:/run/zmq' },
+        { rpc_url: 'http://127.0.0.1:3', cookie_file: 'cookie' },
+      ],
+    }
+    const config = parseTable(bitcoinConfig, table, { file: '/etc/bsad/bsad.toml', path: ['bitcoin'] })
+    assert.deepEqual(config.fallback, [
+      { rpc_url: 'http://u:hunter%2F2@127.0.0.1:2', zmq_url: 'ipc:///run/zmq' },
+      { rpc_url: 'http://127.0.0.1:3', cookie_file: '/etc/bsad/cookie' },
+    ])
+    assert.doesNotMatch(JSON.stringify(withoutSecrets(config, shapeOf(bitcoinConfig))), /hunter/)
   })
 
   it('names what is wrong', () => {

@@ -2,9 +2,9 @@ import assert from 'node:assert/strict'
 import { startBitcoind } from '../../devnet/bitcoind.ts'
 import { waitFor } from '../../devnet/wait.ts'
 import { encodeTransaction } from '../../protocol/transaction.ts'
-import { startFollower, stopFollowers } from '../support/bitcoin-follower.ts'
+import { recovers, reports, startFollower, stopFollowers } from '../support/bitcoin-follower.ts'
 import { openScript, undoBlocks } from '../support/bitcoin-moves.ts'
-import { gate, startBitcoindProxy } from '../support/bitcoind-proxy.ts'
+import { editing, gate, startBitcoindProxy } from '../support/bitcoind-proxy.ts'
 import { scratch } from '../support/scratch.ts'
 
 const spendOf = ({ witness }, { txid, vout }) =>
@@ -55,7 +55,7 @@ describe('watched scripts', () => {
     await node.synced()
     assert.deepEqual(await node.coins(watched.script), newer)
     assert.deepEqual(node.eventsNamed('script.changed'), Array(3).fill({ script: watched.script }))
-    assert.ok(!proxy.seen.some((request) => request.includes('scantxoutset')))
+    assert.ok(!proxy.seen.some((request) => /scantxoutset.*start/.test(request)))
   })
 
   it('are right when blocks come during the scan', async () => {
@@ -64,7 +64,7 @@ describe('watched scripts', () => {
     const [scanned, released] = [gate(), gate()]
     proxy.intercept = async (request, forward) => {
       const reply = await forward()
-      if (!request.includes('scantxoutset')) return reply
+      if (!/scantxoutset.*start/.test(request)) return reply
       scanned.open()
       await released.opened
       return reply
@@ -99,12 +99,68 @@ describe('watched scripts', () => {
     let refusals = 2
     const error = { code: -8, message: 'Scan already in progress, use action "abort" or "status"' }
     proxy.intercept = (request, forward) =>
-      request.includes('scantxoutset') && refusals-- > 0
+      /scantxoutset.*start/.test(request) && refusals-- > 0
         ? { status: 500, body: JSON.stringify({ result: null, error, id: 0 }) }
         : forward()
     const node = await startFollower(bitcoind, { config: proxy.config })
     await node.watchScript(watched.script)
     assert.deepEqual(await node.coins(watched.script), [coin])
+  })
+
+  it('are not read from a scan that was aborted', async () => {
+    const watched = openScript()
+    const coins = [await pay(watched, 1000), await pay(watched, 2000)]
+    let aborts = 4
+    proxy.intercept = editing(({ method, params }, { result }) => {
+      if (method === 'scantxoutset' && params[0] === 'start' && aborts-- > 0)
+        Object.assign(result, { success: false, unspents: result.unspents.slice(1) })
+    })
+    const node = await startFollower(bitcoind, { config: proxy.config })
+    await assert.rejects(node.watchScript(watched.script), {
+      kind: 'unavailable',
+      message: /does not finish a scan/,
+    })
+    await reports(node, 'bitcoin.scripts', /does not finish a scan/)
+    assert.deepEqual(await node.coins(watched.script), coins)
+    await recovers(node, 'bitcoin.scripts')
+  })
+
+  it('are not read from a scan of a block that the index had passed', async () => {
+    const watched = openScript()
+    const stale = await bitcoind.call('scantxoutset', 'start', [`raw(${watched.script})`])
+    const coin = await pay(watched, 1000)
+    const answers = [stale]
+    proxy.intercept = editing(({ method, params }, answer) => {
+      if (method === 'scantxoutset' && params[0] === 'start') answer.result = answers.pop() ?? answer.result
+    })
+    const node = await startFollower(bitcoind, { config: proxy.config })
+    await node.watchScript(watched.script)
+    assert.deepEqual([answers, await node.coins(watched.script)], [[], [coin]])
+  })
+
+  it('show a long scan in the health, and keep it through a reorg of later blocks', async () => {
+    const watched = openScript()
+    const coin = await pay(watched, 1000)
+    const released = gate()
+    const isScan = (request) => /scantxoutset.*start/.test(request)
+    proxy.intercept = async (request, forward) => {
+      const reply = await forward()
+      if (isScan(request)) await released.opened
+      return reply
+    }
+    const node = await startFollower(bitcoind, { config: proxy.config })
+    const watching = node.watchScript(watched.script)
+    await reports(node, 'bitcoin.scripts', /still scanning/)
+    await pay(watched, 2000)
+    await node.synced()
+    await undoBlocks(bitcoind, 1)
+    await bitcoind.mine(2)
+    await node.synced()
+    released.open()
+    await watching
+    assert.deepEqual(await node.coins(watched.script), [coin])
+    assert.equal(proxy.seen.filter(isScan).length, 1)
+    await recovers(node, 'bitcoin.scripts')
   })
 
   it('count a coinbase output only once it can be spent', async () => {

@@ -1,8 +1,9 @@
 import { pino } from 'pino'
 import { Registry } from 'prom-client'
+import { openAlerts } from '../../daemon/alerts.ts'
 import { followBitcoin } from '../../daemon/bitcoin/follower.ts'
 import { createHealth } from '../../daemon/health.ts'
-import { openStore } from '../../daemon/store/store.ts'
+import { openStore, valuesOf } from '../../daemon/store/store.ts'
 import { waitFor } from '../../devnet/wait.ts'
 import { depositIdOf } from '../../protocol/covenant.ts'
 import { scratch } from './scratch.ts'
@@ -33,6 +34,7 @@ export async function startFollower(bitcoind, options: any = {}) {
   const logger = pino({ level: process.env.BSAD_TEST_LOG ?? 'silent' })
   const store = await openStore(directory, 'test')
   const health = createHealth(logger)
+  const alerts = await openAlerts(store, logger)
   const follower = await followBitcoin({
     config: { ...bitcoind.config, ...options.config },
     network,
@@ -40,6 +42,9 @@ export async function startFollower(bitcoind, options: any = {}) {
     store: wrapStore?.(store) ?? store,
     logger,
     health,
+    alerts,
+    patienceMs: options.patienceMs,
+    shelfBytes: options.shelfBytes,
     metrics: new Registry(),
     pollMs,
   })
@@ -53,6 +58,9 @@ export async function startFollower(bitcoind, options: any = {}) {
     events,
     eventsNamed: (name) => events.filter((event) => event.name === name).map(({ data }) => data),
     problem: (name) => health.checks().find((check) => check.name === name)?.problem,
+    problems: () => health.checks().filter(({ ok }) => !ok),
+    checked: (name) => health.checks().some((check) => check.name === name),
+    alert: (name) => alerts.list().find(({ key }) => key === `bitcoind:${name}`),
     /** Adds records, as a finalized Ethereum update would. */
     async register(...added) {
       records.push(...added)
@@ -75,6 +83,14 @@ export async function startFollower(bitcoind, options: any = {}) {
       }
       await waitFor('the history to be read', done, { pollMs: 5 })
     },
+    /** Waits until it has kept every transaction that it wants. */
+    async kept() {
+      await node.idle()
+      const done = async () =>
+        (await store.table<any>('bitcoin.archive').get('state'))?.backfilled &&
+        (await valuesOf(store.table('bitcoin.wanted'), { limit: 1 })).length === 0
+      await waitFor('the transactions to be kept', done, { pollMs: 5 })
+    },
     async stop() {
       if (!running.delete(node)) return
       await follower.stop()
@@ -87,3 +103,11 @@ export async function startFollower(bitcoind, options: any = {}) {
 
 /** Stops every follower that still runs. */
 export const stopFollowers = () => Promise.all([...running].map((node) => node.stop()))
+
+/** Waits until a check of a follower's health has a problem that matches. */
+export const reports = (node, name, pattern) =>
+  waitFor(`${name} to report ${pattern}`, () => pattern.test(node.problem(name) ?? ''), { pollMs: 5 })
+
+/** Waits until a check has no problem. */
+export const recovers = (node, name) =>
+  waitFor(`${name} to recover`, () => node.problem(name) === undefined, { pollMs: 5 })

@@ -111,3 +111,29 @@ export function openScript() {
   const leaf = `04${(++instances + 2 ** 24).toString(16).padStart(8, '0')}`
   return { script: `0020${toHex(sha256(fromHex(leaf)))}`, witness: [leaf] }
 }
+
+/** Spends a coin of an open script, all but 100 sats of it, to `script`. */
+export function spendOpen({ witness }, { txid, vout, amount }, script) {
+  const inputs = [{ txid, vout, sequence: 0, witness }]
+  const hex = encodeTransaction({
+    version: 2,
+    inputs,
+    outputs: [{ script, amount: amount - 100 }],
+    lockTime: 0,
+  })
+  return { hex, txid: txidOfHex(hex), vout: 0, amount: amount - 100 }
+}
+
+/** Gives `to` the blocks of `from` that it lacks, as a peer would, or with `headersOnly` just their headers. */
+export async function relayBlocks(from, to, { headersOnly = false } = {}) {
+  const hashes: string[] = []
+  const has = (hash) => to.call('getblock', hash, 0).then(Boolean, () => false)
+  for (let hash = await from.call('getbestblockhash'); !(await has(hash)); ) {
+    hashes.unshift(hash)
+    hash = (await from.call('getblockheader', hash)).previousblockhash
+  }
+  for (const hash of hashes) {
+    if (headersOnly) await to.call('submitheader', await from.call('getblockheader', hash, false))
+    else await to.call('submitblock', await from.call('getblock', hash, 0))
+  }
+}
