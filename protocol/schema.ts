@@ -1,7 +1,7 @@
 /** Schemas for values from outside. Each takes a value as people paste it, and gives its one clean form. */
 import { keccak_256 } from '@noble/hashes/sha3.js'
 import { z } from 'zod'
-import { toHex } from './bytes.ts'
+import { toHex, utf8 } from './bytes.ts'
 import { InvalidInputError } from './errors.ts'
 import { cleanHex, maxSats, stripSpace } from './text.ts'
 import { type Address, type EthHex, networks } from './units.ts'
@@ -50,7 +50,7 @@ export function integer(min: number, max: number): z.ZodInt {
 function passesChecksum(text: string): boolean {
   const digits = stripSpace(text).replace(/^0x/i, '')
   if (!/^[0-9a-f]{40}$/i.test(digits) || !/[a-f]/.test(digits) || !/[A-F]/.test(digits)) return true
-  const mask = toHex(keccak_256(Buffer.from(digits.toLowerCase())))
+  const mask = toHex(keccak_256(utf8(digits.toLowerCase())))
   return [...digits].every(
     (digit, i) => digit === (mask.charAt(i) >= '8' ? digit.toUpperCase() : digit.toLowerCase()),
   )

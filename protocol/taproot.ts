@@ -1,7 +1,7 @@
 import { secp256k1 } from '@noble/curves/secp256k1.js'
-import { CompactSize } from '@scure/btc-signer'
-import * as secp from 'tiny-secp256k1'
+import { tapLeafHash } from '@scure/btc-signer/payment.js'
 import { fromHex, taggedHash, toHex } from './bytes.ts'
+import * as secp from './platform/secp256k1.ts'
 import type { Hex, Script, XOnlyKey } from './units.ts'
 
 /** A script in a tree, with what it takes to spend by it. */
@@ -19,7 +19,6 @@ export interface Tree {
   leaves: [Leaf] | [Leaf, Leaf]
 }
 
-const tapLeaf = taggedHash('TapLeaf')
 const tapBranch = taggedHash('TapBranch')
 const tapTweak = taggedHash('TapTweak')
 const leafVersion = 0xc0
@@ -46,8 +45,7 @@ export function keyPathScript(key: XOnlyKey): Script {
 
 /** The hash of a leaf, which its signatures commit to. */
 export function leafHashOf(script: Hex): Hex {
-  const length = CompactSize.encode(BigInt(script.length / 2))
-  return toHex(tapLeaf(Uint8Array.of(leafVersion), length, fromHex(script)))
+  return toHex(tapLeafHash(fromHex(script), leafVersion))
 }
 
 /** The output of `tr(internalKey, script)` or `tr(internalKey, {first, second})`. */

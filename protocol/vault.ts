@@ -1,5 +1,5 @@
 import { Script as ScriptCodec } from '@scure/btc-signer'
-import { fromHex, sha256, toHex } from './bytes.ts'
+import { fromHex, sha256, toHex, utf8 } from './bytes.ts'
 import { withChecksum } from './descriptor.ts'
 import { decodeInstance, type Instance, instanceIdOf } from './instance.ts'
 import { keyPathScript, type Tree, treeOf, unspendableKey } from './taproot.ts'
@@ -64,7 +64,7 @@ export class Vault {
 
   tree(label: Label): Tree {
     this.#trees[label] ??= treeOf(
-      unspendableKey(sha256(Buffer.from(label), fromHex(this.tweakData))),
+      unspendableKey(sha256(utf8(label), fromHex(this.tweakData))),
       fragmentsOf(label, this.instance).map(({ script }) => script) as [Hex] | [Hex, Hex],
     )
     return this.#trees[label]

@@ -1,14 +1,13 @@
 /** Path validation (RFC 5280) for the certificates in a document. AWS says not to consult revocation lists. */
-import { type KeyObject, X509Certificate } from 'node:crypto'
 import { BitString } from 'asn1js'
 import { BasicConstraints, Certificate } from 'pkijs'
 import { sha256, toHex } from '../bytes.ts'
+import { X509 } from '../platform/x509.ts'
 import type { Hex } from '../units.ts'
 import { AttestationError } from './document.ts'
 
 interface Link {
-  x509: X509Certificate
-  key: KeyObject
+  x509: X509
   fromMs: number
   untilMs: number
   isCa: boolean
@@ -24,9 +23,7 @@ const usages = { digitalSignature: 0x80, keyCertSign: 0x04 }
 /** Node checks signatures, but hides path lengths and key usages, so pkijs reads those. */
 function readLink(der: Uint8Array, index: number): Link {
   try {
-    const x509 = new X509Certificate(der)
-    // Node would also take PEM, or bytes after the certificate.
-    if (!x509.raw.equals(der)) throw new TypeError('not DER')
+    const x509 = new X509(der)
     const { extensions = [], notBefore, notAfter } = Certificate.fromBER(new Uint8Array(der))
     const extension = (oid: string): unknown => extensions.find(({ extnID }) => extnID === oid)?.parsedValue
     const [limits, usage] = [extension(oids.basicConstraints), extension(oids.keyUsage)]
@@ -34,7 +31,6 @@ function readLink(der: Uint8Array, index: number): Link {
     const pathLength = constraints?.pathLenConstraint
     return {
       x509,
-      key: x509.publicKey,
       fromMs: notBefore.value.getTime(),
       untilMs: notAfter.value.getTime(),
       isCa: constraints?.cA === true,
@@ -51,9 +47,9 @@ function readLink(der: Uint8Array, index: number): Link {
 /** What is wrong with a certificate that has `below` others under it, if anything. */
 function faultOf(link: Link, issuer: Link | undefined, below: number): string | undefined {
   if (link.unknownCritical) return `has the unknown critical extension ${link.unknownCritical}`
-  if (link.key.asymmetricKeyDetails?.namedCurve !== 'secp384r1') return 'has a key that is not on P-384'
-  if (issuer && !link.x509.checkIssued(issuer.x509)) return 'names another issuer'
-  if (issuer && !link.x509.verify(issuer.key)) return 'is not signed by its issuer'
+  if (!link.x509.isOnP384()) return 'has a key that is not on P-384'
+  if (issuer && !link.x509.namesIssuer(issuer.x509)) return 'names another issuer'
+  if (issuer && !link.x509.isSignedBy(issuer.x509)) return 'is not signed by its issuer'
   if (below === 0) {
     if (link.isCa) return 'is a CA, and must be a leaf'
     return link.usage & usages.digitalSignature ? undefined : 'may not sign documents'
@@ -83,8 +79,8 @@ function checkedLinks(chain: Uint8Array[]): Link[] {
   return links
 }
 
-/** Validates a chain, root first, at a moment, and gives the leaf's key. `root` is the SHA-256 of the trusted root. */
-export function verifyChain(chain: Uint8Array[], root: Hex, atMs: number): KeyObject {
+/** Validates a chain, root first, at a moment, and gives the leaf. `root` is the SHA-256 of the trusted root. */
+export function verifyChain(chain: Uint8Array[], root: Hex, atMs: number): X509 {
   const found = toHex(sha256(chain[0] as Uint8Array))
   if (found !== root) throw new AttestationError(`is under the root ${found}, not the trusted ${root}`)
   const links = checkedLinks(chain)
@@ -95,5 +91,5 @@ export function verifyChain(chain: Uint8Array[], root: Hex, atMs: number): KeyOb
       `has a certificate at position ${index} that is not valid at ${new Date(atMs).toISOString()}`,
     )
   }
-  return (links.at(-1) as Link).key
+  return (links.at(-1) as Link).x509
 }

@@ -1,4 +1,3 @@
-import { verify } from 'node:crypto'
 import type { Hex } from '../units.ts'
 import { verifyChain } from './certificates.ts'
 import { type Attestation, AttestationError, decodeDocument } from './document.ts'
@@ -9,8 +8,7 @@ import { type Attestation, AttestationError, decodeDocument } from './document.t
  */
 export function verifyDocument(document: Uint8Array, root: Hex): Attestation {
   const { claims, chain, signed, signature } = decodeDocument(document)
-  const key = verifyChain(chain, root, claims.timestamp)
-  if (!verify('sha384', signed, { key, dsaEncoding: 'ieee-p1363' }, signature))
-    throw new AttestationError('has a signature that does not verify')
+  const leaf = verifyChain(chain, root, claims.timestamp)
+  if (!leaf.hasSigned(signed, signature)) throw new AttestationError('has a signature that does not verify')
   return claims
 }
