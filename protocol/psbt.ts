@@ -1,5 +1,6 @@
 import { base64 } from '@scure/base'
 import { Transaction as Psbt, TaprootControlBlock } from '@scure/btc-signer'
+import { RawPSBTV0 } from '@scure/btc-signer/psbt.js'
 import { fromHex, toHex } from './bytes.ts'
 import type { Timeout } from './covenant.ts'
 import { InvalidInputError, messageOf } from './errors.ts'
@@ -8,6 +9,7 @@ import type { Leaf, Tree } from './taproot.ts'
 import { cleanHex, stripSpace } from './text.ts'
 import {
   decodeTransaction,
+  rawOf,
   replaceableSequence,
   type SighashType,
   sighashTypes,
@@ -16,9 +18,6 @@ import {
 import type { Hex, Output, Sats, Signature, XOnlyKey } from './units.ts'
 
 const options = { allowUnknownInputs: true, allowUnknownOutputs: true, allowUnknownVersion: true }
-
-/** Our own trees need no second check, which would take most of the time of writing a PSBT. */
-const writing = { ...options, disableScriptCheck: true }
 
 const magic = '70736274ff'
 
@@ -36,53 +35,49 @@ interface LeafSpend {
   signatures: Record<XOnlyKey, Signature>
 }
 
-function encodePsbt(
-  tx: Transaction,
-  { tree, leaf, amount, sighashType, keys, signatures }: LeafSpend,
-): string {
-  const psbt = new Psbt({ ...writing, version: tx.version, lockTime: tx.lockTime })
+type PsbtInput = Parameters<typeof RawPSBTV0.encode>[0]['inputs'][number]
+
+const noOrigin = { fingerprint: 0, path: [] }
+
+/** By the library's codec: its builder would check every key several times, which is most of a PSBT's cost. */
+function encodePsbt(tx: Transaction, input: PsbtInput): string {
+  const outputs = tx.outputs.map(() => ({}))
+  return base64.encode(RawPSBTV0.encode({ global: { unsignedTx: rawOf(tx) }, inputs: [input], outputs }))
+}
+
+function leafInput({ tree, leaf, amount, sighashType, keys, signatures }: LeafSpend): PsbtInput {
   const leafHash = fromHex(leaf.hash)
+  const controlBlock = TaprootControlBlock.decode(fromHex(leaf.controlBlock))
   const suffix = sighashType === sighashTypes.default ? '' : sighashType.toString(16)
-  for (const { script, amount } of tx.outputs)
-    psbt.addOutput({ script: fromHex(script), amount: BigInt(amount) })
-  for (const { txid, vout, sequence } of tx.inputs) {
-    psbt.addInput({
-      txid: fromHex(txid),
-      index: vout,
-      sequence,
-      witnessUtxo: { script: fromHex(tree.script), amount: BigInt(amount) },
-      ...(suffix ? { sighashType } : {}),
-      tapInternalKey: fromHex(tree.internalKey),
-      tapMerkleRoot: fromHex(tree.merkleRoot),
-      tapLeafScript: [[TaprootControlBlock.decode(fromHex(leaf.controlBlock)), fromHex(`${leaf.script}c0`)]],
-      tapBip32Derivation: keys.map((key) => [
-        fromHex(key),
-        { hashes: [leafHash], der: { fingerprint: 0, path: [] } },
-      ]),
-    })
-  }
-  const tapScriptSig = Object.entries(signatures).map(
-    ([key, signature]): [{ pubKey: Buffer; leafHash: Buffer }, Buffer] => [
+  return {
+    witnessUtxo: { script: fromHex(tree.script), amount: BigInt(amount) },
+    ...(suffix ? { sighashType } : {}),
+    tapInternalKey: fromHex(tree.internalKey),
+    tapMerkleRoot: fromHex(tree.merkleRoot),
+    tapLeafScript: [[controlBlock, fromHex(`${leaf.script}c0`)]] as PsbtInput['tapLeafScript'],
+    tapBip32Derivation: keys.map((key) => [fromHex(key), { hashes: [leafHash], der: noOrigin }]),
+    tapScriptSig: Object.entries(signatures).map(([key, signature]) => [
       { pubKey: fromHex(key), leafHash },
       fromHex(signature + suffix),
-    ],
-  )
-  if (tapScriptSig.length > 0) psbt.updateInput(0, { tapScriptSig }, true)
-  return base64.encode(psbt.toPSBT(0))
+    ]),
+  }
 }
 
 /** A spend as a BIP-371 PSBT in base64, with the signatures known so far, by key. */
 export function psbtOf(spend: Spend, signatures: Record<XOnlyKey, Signature> = {}): string {
   const { depositorKey, operatorKey, oracleKeys } = spend.vault.instance
   const disputed = spend.from === 'UCA' || spend.from === 'RCA'
-  return encodePsbt(spend.transaction, {
-    tree: spend.tree,
-    leaf: spend.tree.leaves[0],
-    amount: spend.coin.amount,
-    sighashType: spend.sighashType,
-    keys: [depositorKey, ...(disputed ? oracleKeys : [operatorKey])],
-    signatures,
-  })
+  return encodePsbt(
+    spend.transaction,
+    leafInput({
+      tree: spend.tree,
+      leaf: spend.tree.leaves[0],
+      amount: spend.coin.amount,
+      sighashType: spend.sighashType,
+      keys: [depositorKey, ...(disputed ? oracleKeys : [operatorKey])],
+      signatures,
+    }),
+  )
 }
 
 /** A timeout spend as a PSBT for the holder of `key`. What `to` leaves of the coin is the fee. */
@@ -94,7 +89,14 @@ export function timeoutPsbtOf(
 ): string {
   return encodePsbt(
     { version: 2, inputs: [{ txid: coin.txid, vout: coin.vout, sequence }], outputs: [to], lockTime: 0 },
-    { tree, leaf, amount: coin.amount, sighashType: sighashTypes.default, keys: [key], signatures: {} },
+    leafInput({
+      tree,
+      leaf,
+      amount: coin.amount,
+      sighashType: sighashTypes.default,
+      keys: [key],
+      signatures: {},
+    }),
   )
 }
 
@@ -105,26 +107,37 @@ export function timeoutPsbtOf(
 export function feeChildPsbtOf(parent: Spend): string {
   const key = fromHex(parent.vault.instance.depositorKey)
   const { script, amount } = parent.transaction.outputs[anchorIndex] as Output
-  const psbt = new Psbt({ ...writing, version: 3 })
-  psbt.addInput({
-    txid: fromHex(parent.txid),
-    index: anchorIndex,
-    sequence: replaceableSequence,
-    witnessUtxo: { script: fromHex(script), amount: BigInt(amount) },
-    tapInternalKey: key,
-    tapBip32Derivation: [[key, { hashes: [], der: { fingerprint: 0, path: [] } }]],
-  })
-  return base64.encode(psbt.toPSBT(0))
+  const anchor = { txid: parent.txid, vout: anchorIndex, sequence: replaceableSequence }
+  return encodePsbt(
+    { version: 3, inputs: [anchor], outputs: [], lockTime: 0 },
+    {
+      witnessUtxo: { script: fromHex(script), amount: BigInt(amount) },
+      tapInternalKey: key,
+      tapBip32Derivation: [[key, { hashes: [], der: noOrigin }]],
+    },
+  )
+}
+
+function readPsbt<Decoded>(text: string, decode: (bytes: Uint8Array) => Decoded): Decoded {
+  try {
+    const hex = cleanHex(text)
+    return decode(hex.startsWith(magic) ? fromHex(hex) : base64.decode(stripSpace(text)))
+  } catch (cause) {
+    throw new InvalidInputError(`not a PSBT (${messageOf(cause)})`, { cause })
+  }
+}
+
+/** A version-0 PSBT as its maps, with every field that it holds, known or not. */
+export type PsbtMaps = ReturnType<typeof RawPSBTV0.decode>
+
+/** Reads a pasted PSBT's maps, and judges nothing but their form. */
+export function decodePsbtMaps(text: string): PsbtMaps {
+  return readPsbt(text, RawPSBTV0.decode)
 }
 
 /** Reads a pasted PSBT, in base64 or hex. */
 export function decodePsbt(text: string): Psbt {
-  try {
-    const hex = cleanHex(text)
-    return Psbt.fromPSBT(hex.startsWith(magic) ? fromHex(hex) : base64.decode(stripSpace(text)), options)
-  } catch (cause) {
-    throw new InvalidInputError(`not a PSBT (${messageOf(cause)})`, { cause })
-  }
+  return readPsbt(text, (bytes) => Psbt.fromPSBT(bytes, options))
 }
 
 /** The signature of `key` over a spend, from a PSBT that a wallet signed, finalized or not. */

@@ -56,7 +56,7 @@ export class Spend {
       index: 0,
       spent: [{ script: this.tree.script, amount: this.coin.amount }],
       type: this.sighashType,
-      leafHash: this.tree.leaves[0].hash,
+      leafScript: this.tree.leaves[0].script,
     })
     return this.#sighash
   }
@@ -115,7 +115,7 @@ export class Spend {
     const signs = (key: XOnlyKey, item: Hex = ''): boolean => {
       const type = sighashTypeOf(item)
       if (type === undefined) return false
-      const digest = sighashOf(tx, { index: 0, spent, type, leafHash: leaf.hash, annex })
+      const digest = sighashOf(tx, { index: 0, spent, type, leafScript: leaf.script, annex })
       return verifySignature(key, { digest, signature: item.slice(0, 128) })
     }
     const { operatorKey, depositorKey } = this.vault.instance

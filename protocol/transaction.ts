@@ -1,6 +1,7 @@
 import { CompactSize, RawTx } from '@scure/btc-signer'
 import { fromHex, sha256, taggedHash, toHex } from './bytes.ts'
 import { InvalidInputError, messageOf } from './errors.ts'
+import { leafHashOf } from './taproot.ts'
 import type { Hex, Outpoint, Output, Txid } from './units.ts'
 
 /** A transaction's input. */
@@ -74,6 +75,22 @@ function serialize(tx: Transaction, withWitness: boolean): Buffer {
   ])
 }
 
+/** A transaction as the library's codecs take it, with no witnesses. */
+export function rawOf(tx: Transaction): Parameters<typeof RawTx.encode>[0] {
+  return {
+    // The library's version is signed, and Bitcoin Core's is not.
+    version: tx.version | 0,
+    inputs: tx.inputs.map(({ txid, vout, scriptSig = '', sequence }) => ({
+      txid: fromHex(txid),
+      index: vout,
+      finalScriptSig: fromHex(scriptSig),
+      sequence,
+    })),
+    outputs: tx.outputs.map(({ script, amount }) => ({ script: fromHex(script), amount: BigInt(amount) })),
+    lockTime: tx.lockTime,
+  }
+}
+
 /** The wire form, with any witnesses. */
 export function encodeTransaction(tx: Transaction): Hex {
   return toHex(serialize(tx, true))
@@ -116,13 +133,17 @@ export interface SighashRequest {
   /** The output that each input spends. With ANYONECANPAY, only the one at `index` is read. */
   spent: Output[]
   type: SighashType
-  /** For a script path; a key path has none. */
+  /** The leaf's script, for a script path; a key path has none. */
+  leafScript?: Hex
+  /** In place of `leafScript`. */
   leafHash?: Hex
   annex?: Hex
 }
 
 /** BIP-341's signature hash. */
-export function sighashOf(tx: Transaction, { index, spent, type, leafHash, annex }: SighashRequest): Hex {
+export function sighashOf(tx: Transaction, request: SighashRequest): Hex {
+  const { index, spent, type, leafScript, annex } = request
+  const leafHash = leafScript === undefined ? request.leafHash : leafHashOf(leafScript)
   const input = tx.inputs[index]
   const own = spent[index]
   if (!input || !own) throw new RangeError(`there is no input ${index}`)

@@ -3,7 +3,7 @@ import { hash } from 'node:crypto'
 import type { Hex } from '../units.ts'
 
 /** A Buffer in Node, and a plain Uint8Array in a browser. */
-export type Bytes = Buffer
+export type Bytes = Buffer<ArrayBuffer>
 
 /** Bytes as hex. */
 export function toHex(bytes: Uint8Array): Hex {

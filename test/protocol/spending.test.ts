@@ -32,7 +32,7 @@ function timeoutSpend(covenant, label, signer) {
     inputs: [input],
     outputs: [{ script: keyPathScript(signer.key), amount: coin.amount - 500 }],
   }
-  const signature = signer.sign(sighashOf(tx, { index: 0, spent: [coin], type: 0, leafHash: leaf.hash }))
+  const signature = signer.sign(sighashOf(tx, { index: 0, spent: [coin], type: 0, leafScript: leaf.script }))
   return encodeTransaction({
     ...tx,
     inputs: [{ ...input, witness: [signature, leaf.script, leaf.controlBlock] }],
@@ -193,7 +193,7 @@ describe('the covenant on bitcoind', () => {
       const [leaf] = spend.tree.leaves
       const spent = [{ script: spend.tree.script, amount: spend.coin.amount }]
       const sign = (signer, type) =>
-        signer.sign(sighashOf(spend.transaction, { index: 0, spent, type, leafHash: leaf.hash, annex })) +
+        signer.sign(sighashOf(spend.transaction, { index: 0, spent, type, leafScript: leaf.script, annex })) +
         (type ? type.toString(16).padStart(2, '0') : '')
       const witness = [
         sign(operator, type),
