@@ -1,4 +1,5 @@
-import { headerOf, txidsPaying } from '../../protocol/block.ts'
+import { headerOf } from '../../protocol/block.ts'
+import { txidsPaying } from '../../protocol/block-search.ts'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
 import type { Height, Hex, Txid } from '../../protocol/units.ts'
 import type { Backends } from './backends.ts'
