@@ -3,6 +3,7 @@ import { Block, Transaction } from 'bitcoinjs-lib'
 import fc from 'fast-check'
 import { headerOf, MalformedBlockError, matchesIn } from '../../protocol/block.ts'
 import { BlockFilter, outpointPrint, scriptPrint } from '../../protocol/block-filter.ts'
+import { txidsPaying } from '../../protocol/block-search.ts'
 import { toHex } from '../../protocol/bytes.ts'
 import { describeWithData, readData } from '../support/data.ts'
 
@@ -18,6 +19,16 @@ function leafOf(witness) {
 function compare(bytes, nth) {
   const block = Block.fromBuffer(bytes)
   const transactions = block.transactions!
+  for (const prefix of ['6a', '0014', '76a914']) {
+    const paying = transactions.filter(({ outs }) =>
+      outs.some(({ script }) => toHex(script).startsWith(prefix)),
+    )
+    assert.deepEqual(
+      txidsPaying(bytes, prefix),
+      paying.map((tx) => tx.getId()),
+    )
+  }
+  assert.throws(() => txidsPaying(bytes.subarray(0, -1), '6a'), MalformedBlockError)
   const filter = new BlockFilter(nth)
   const prints = new Set<number>()
   const all = transactions.flatMap(({ ins, outs }) => [
