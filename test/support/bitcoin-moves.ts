@@ -51,7 +51,7 @@ export function timedOut(covenant, label, annex?) {
     index: 0,
     spent: [coin],
     type: sighashTypes.default,
-    leafHash: leaf.hash,
+    leafScript: leaf.script,
     annex,
   })
   const signature = (label === 'UTA' ? depositor : operator).sign(digest)
