@@ -36,6 +36,8 @@ export function startFailover(options: {
 }): Failover {
   const { endpoints, chainId, signal } = options
   const onOurChain = new Set<Endpoint<Execution>>()
+  /** When each last passed its check, or was the one that served. */
+  const workedAt = new Map<Endpoint<Execution>, number>()
   const waiting: (() => void)[] = []
   let inFlight = 0
 
@@ -59,17 +61,17 @@ export function startFailover(options: {
     }
   }
 
-  const loops = endpoints.map((endpoint) => {
-    let checkedAt = Number.NEGATIVE_INFINITY
-    return startLoop({
+  const loops = endpoints.map((endpoint) =>
+    startLoop({
       pollMs: options.pollMs,
       async run() {
-        if (endpoint.problem ? !endpoint.due() : performance.now() - checkedAt < recheckMs) return
+        const idleMs = performance.now() - (workedAt.get(endpoint) ?? Number.NEGATIVE_INFINITY)
+        if (endpoint.problem ? !endpoint.due() : idleMs < recheckMs) return
         await endpoint.client.checkChain(chainId)
         onOurChain.add(endpoint)
         endpoint.unusable = false
         await options.check(endpoint.client)
-        checkedAt = performance.now()
+        workedAt.set(endpoint, performance.now())
         // A failure in real work during the check outweighs it.
         if (endpoint.due()) endpoint.recovered()
       },
@@ -77,8 +79,8 @@ export function startFailover(options: {
         if (error instanceof UnusableError) onOurChain.delete(endpoint)
         endpoint.failed(error)
       },
-    })
-  })
+    }),
+  )
 
   const unavailable = (): Refusal => new Refusal('unavailable', problemsOf(endpoints))
 
@@ -86,7 +88,9 @@ export function startFailover(options: {
     async first<Result>(work: Work<Result>) {
       for (const endpoint of ranked(endpoints)) {
         const results = await attempt(endpoint, work)
-        if (results.length > 0) return results[0] as Result
+        if (results.length === 0) continue
+        workedAt.set(endpoint, performance.now())
+        return results[0] as Result
       }
       throw unavailable()
     },

@@ -109,6 +109,7 @@ export async function followEthereum(options: {
     address,
     onPage(block, last) {
       if (last - block <= catchUpBlocks) return
+      health.report('ethereum.finality', finalityProblem())
       // Rounded, since each change is logged.
       const left = Number((last - block).toPrecision(2))
       health.report('ethereum.catch-up', `is reading the registry's logs: about ${left} blocks are left`)

@@ -13,6 +13,8 @@ const leastGapMs = 20
 const windowMs = 1000
 /** An endpoint that has refused nothing for this long is asked at full speed again. */
 const forgetAfterMs = 30_000
+/** Once this many requests are refused with no answer between, the fault is not theirs. */
+const refusalsOfAll = 3
 
 /**
  * Requests go out at once until one is rate-limited. From then on they take turns, with a gap that doubles at each
@@ -25,6 +27,8 @@ export function createPacer({ timeoutMs, signal }: Limits): Pacer {
   let nextAt = 0
   let answeredAt = 0
   let refusal: { error: RateLimitError; at: number } | undefined
+  /** The requests that have been refused since the last answer. */
+  const refused = new Set<unknown>()
   let line: Promise<unknown> = Promise.resolve()
 
   /** The answer, or nothing if the request was rate-limited. */
@@ -32,6 +36,7 @@ export function createPacer({ timeoutMs, signal }: Limits): Pacer {
     try {
       const result = await request()
       answeredAt = performance.now()
+      refused.clear()
       return [result]
     } catch (error) {
       const now = performance.now()
@@ -45,15 +50,24 @@ export function createPacer({ timeoutMs, signal }: Limits): Pacer {
       )
       nextAt = Math.max(nextAt, now + pauseMs)
       refusal = { error, at: now }
+      if (refused.size < refusalsOfAll) refused.add(request)
       return []
     }
+  }
+
+  function giveUp(askedAt: number): never {
+    throw Object.assign(new RateLimitError(refusal?.error.message ?? '', refusal?.error.retryAfterMs), {
+      servesOthers: answeredAt > askedAt,
+    })
   }
 
   async function takeTurn<Result>(request: () => Promise<Result>, askedAt: number): Promise<Result[]> {
     const turnEnds = Math.max(nextAt, performance.now()) + windowMs
     for (;;) {
       const now = performance.now()
-      if (refusal && Math.max(nextAt, now) > Math.max(askedAt, answeredAt) + patienceMs) throw refusal.error
+      const overdue = Math.max(nextAt, now) > Math.max(askedAt, answeredAt) + patienceMs
+      const hopeless = refused.has(request) || refused.size === refusalsOfAll
+      if (nextAt - now > patienceMs || (overdue && hopeless)) giveUp(askedAt)
       if (nextAt > now) await sleep(Math.ceil(nextAt - now) + 1, undefined, { signal }).catch(() => {})
       const last = performance.now() > turnEnds
       const answer = await attempt(request)
@@ -75,8 +89,7 @@ export function createPacer({ timeoutMs, signal }: Limits): Pacer {
       line = turn.catch(() => {})
       answer = await turn
       refusedSince ??= performance.now()
-      if (answer.length === 0 && refusal && performance.now() - refusedSince > patienceMs)
-        throw Object.assign(refusal.error, { servesOthers: answeredAt > askedAt })
+      if (answer.length === 0 && performance.now() - refusedSince > patienceMs) giveUp(askedAt)
     }
     return answer[0] as Result
   }

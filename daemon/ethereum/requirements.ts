@@ -35,11 +35,11 @@ async function tryForks(beacon: Beacon, chain: Chain): Promise<void> {
   // A light-client gateway may serve nothing else.
   const announced = await beacon.forks().catch(() => [])
   const known = scheduleOf(chain)
-  const unknown = announced.find(
-    ({ epoch, version }) =>
-      epoch > (known[0]?.epoch ?? 0) &&
-      !known.some((fork) => fork.version === version && fork.epoch === epoch),
-  )
+  const unknown = announced
+    // A change of the blob limits keeps the version of the fork before it.
+    .filter(({ version }, index) => version !== announced[index - 1]?.version)
+    .filter(({ epoch }) => epoch > (known[0]?.epoch ?? 0))
+    .find(({ epoch, version }) => !known.some((fork) => fork.version === version && fork.epoch === epoch))
   if (!unknown) return
   throw new UnknownForkError(
     `announces a fork at epoch ${unknown.epoch} with version 0x${unknown.version}, so this node's fork schedule is stale`,

@@ -46,17 +46,17 @@ export class Imbalances {
   /** The finalized block when the hurried round began. Once it ends, no earlier log can tell anything new. */
   #hurriedAt = 0
 
-  constructor(operator: Operator) {
+  constructor(operator: Operator, watch = new MarkWatch(operator)) {
     this.#operator = operator
     this.#table = operator.store.table('imbalance')
     this.#suspects = operator.store.table('suspects')
-    const watch = new MarkWatch(operator)
     const loop = (name: string, task: () => Promise<void>): { wake(): void } =>
       operator.loop(name, watch.track(name, task))
+    const resting = new Map<Address, number>()
     this.#loops = {
       logs: operator.loop('imbalance-logs', () => this.#readLogs()),
       sweep: loop('imbalances', () => this.#sweep()),
-      marks: loop('marks', () => markSuspects(operator, this.#suspects, watch)),
+      marks: loop('marks', () => markSuspects(operator, this.#suspects, watch, resting)),
     }
   }
 

@@ -6,21 +6,27 @@ import { imbalancedOf } from './deltas.ts'
 import type { MarkWatch } from './mark-watch.ts'
 import type { Operator } from './operator.ts'
 
+/** A call that would revert is not tried again for this long, or one account could use up an endpoint's quota. */
+const restPolls = 12
+
 const idOf = (account: Address): string => `rebalance:${account}`
 
 /**
  * One round of marking: sends `rebalance` for each suspect that is short. An account stays a suspect until it is
- * balanced and any call for it is final, so a reorg of that call loses nothing.
+ * balanced and any call for it is final, so a reorg of that call loses nothing. `resting` says until when to pass one by.
  */
 export async function markSuspects(
   operator: Operator,
   suspects: Table<true>,
   watch: MarkWatch,
+  resting: Map<Address, number>,
 ): Promise<void> {
   const { sender, settings, store, alerts, logger } = operator
   const idle: Address[] = []
   for await (const [key] of suspects.entries()) {
     const account = key as Address
+    if (performance.now() < (resting.get(account) ?? 0)) continue
+    resting.delete(account)
     const sending = await sender.sending(idOf(account))
     if (!sending) idle.push(account)
     else if (sending.state === 'mined') watch.settled(account)
@@ -45,6 +51,7 @@ export async function markSuspects(
     } catch (error) {
       watch.owed(account, messageOf(error))
       if (error instanceof Refusal && error.kind === 'conflict') {
+        resting.set(account, performance.now() + restPolls * settings.pollMs)
         const message = `the account ${account} cannot be rebalanced: ${error.message}`
         await alerts.raise({ key: idOf(account), severity: 'warning', message })
       } else errors.push(error)

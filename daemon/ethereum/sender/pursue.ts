@@ -132,16 +132,17 @@ async function press(pursuit: Pursuit, attempt: Attempt, waiting: Outgoing[], co
   }
 }
 
-/** Runs a round, and gives its first error if it had any. Each call keeps its own. */
+/** Runs a round, and gives an error of it if it had any. Each call keeps its own. */
 export async function pursue(pursuit: Pursuit, finalized: number | undefined): Promise<string | undefined> {
   const { outbox, account } = pursuit
-  const errors: string[] = []
+  const errors = new Map<string, string>()
   const attempt: Attempt = (calls, step) =>
     step().catch((error) => {
-      errors.push(messageOf(error))
-      // By id, since the step may have replaced the call.
-      for (const outgoing of calls.flatMap(({ id }) => outbox.get(id) ?? []))
-        outgoing.problem = messageOf(error)
+      for (const { id } of calls) {
+        errors.set(id, messageOf(error))
+        // By id, since the step may have replaced the call.
+        Object.assign(outbox.get(id) ?? {}, { problem: messageOf(error) })
+      }
       return undefined
     })
 
@@ -156,5 +157,7 @@ export async function pursue(pursuit: Pursuit, finalized: number | undefined): P
   const [used, waiting] = [all.filter(isUsed), all.filter((outgoing) => !isUsed(outgoing))]
   await attempt(used, () => settle(pursuit, attempt, used, finalized))
   await press(pursuit, attempt, waiting, count)
-  return errors[0]
+  // An offer that was taken has cleared its call's problem, but the step that failed still matters.
+  for (const outgoing of outbox.all()) outgoing.problem ??= errors.get(outgoing.id)
+  return [...errors.values()][0]
 }
