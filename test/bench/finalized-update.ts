@@ -56,22 +56,27 @@ async function filled(size) {
 
 /** The TO's search for imbalances, as a function that runs it once. */
 function imbalanceSearch({ store, ledger }, failover, address) {
-  let search
+  const loops: (() => Promise<void>)[] = []
   const operator: any = {
     store,
     config: toConfig.parse({}),
-    settings: { registry: address },
+    settings: { registry: address, pollMs: 5000 },
+    signal: new AbortController().signal,
+    synced: () => true,
+    health() {},
     registry: readRegistry(ledger, 60),
     ethereum: liveEthereum({ address, ledger, failover, beacons: [], executions: [] }),
     sender: { sending: async () => undefined },
-    alerts: { clear: async () => {} },
+    alerts: { raise: async () => {}, clear: async () => {}, list: () => [] },
     loop: (_, run) => {
-      search = run
+      loops.push(run)
       return { wake() {} }
     },
   }
   new Imbalances(operator)
-  return search
+  return async () => {
+    for (const run of loops) await run()
+  }
 }
 
 async function timed(work) {

@@ -15,6 +15,7 @@ const names = [
   'scale',
   'challenge-latency',
   'rpc-reads',
+  'idle-requests',
 ]
 
 /** Linux's count of all processor time, and of the part that a hypervisor gave to others. */

@@ -29,6 +29,10 @@ const logRangeCap = 3
 const flipLastDigit = (hex) => hex.slice(0, -1) + (hex.endsWith('0') ? '1' : '0')
 export const rpcError = (message, code = -32000) => ({ jsonrpc: '2.0', id: 1, error: { code, message } })
 
+const http = Symbol('status and headers')
+/** An answer with an HTTP status of its own. */
+export const withStatus = (status, body, headers = {}) => ({ [http]: { status, headers }, body })
+
 /** Starts a proxy that forwards faithfully until `set` gives it a fault. A leading `/key/…` in a path stands for an API key. */
 export async function startEthereumProxy(target: string) {
   let fault: Fault | undefined
@@ -102,8 +106,11 @@ export async function startEthereumProxy(target: string) {
         return real.json()
       }
       const handle = typeof fault === 'function' ? fault : fault === 'lagging' ? lag : tamper
-      const answer = JSON.stringify(await handle({ name, params, forward }))
-      response.writeHead(status, { 'content-type': 'application/json' }).end(answer)
+      const answer = await handle({ name, params, forward })
+      const own = answer?.[http]
+      response
+        .writeHead(own?.status ?? status, { 'content-type': 'application/json', ...own?.headers })
+        .end(JSON.stringify(own ? answer.body : answer))
     } catch {
       response.writeHead(502).end()
     }
