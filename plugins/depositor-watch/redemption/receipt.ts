@@ -1,10 +1,10 @@
 /** Whether this node's own bitcoind shows a redemption as paid. */
 import type { PluginContext } from '../../../daemon/plugin.ts'
 import { Refusal } from '../../../protocol/errors.ts'
-import { markerOf } from '../../../protocol/payout.ts'
+import { markerStart, readMarker } from '../../../protocol/payout.ts'
 import type { Redemption } from '../../../protocol/registry/records.ts'
 import { decodeTransaction, type Transaction } from '../../../protocol/transaction.ts'
-import type { Address, Height, Hex, Outpoint, Output, Txid } from '../../../protocol/units.ts'
+import type { Address, Height, Outpoint, Output, Txid } from '../../../protocol/units.ts'
 
 type Context = Pick<PluginContext, 'bitcoin' | 'settings'>
 
@@ -12,9 +12,6 @@ type Context = Pick<PluginContext, 'bitcoin' | 'settings'>
 export interface Receipt extends Outpoint {
   height: Height
 }
-
-/** A marker, less its 6 bytes of first redemption and 2 of count. */
-const prefixOf = (registry: Address): Hex => markerOf(registry, { first: 0, count: 0 }).script.slice(0, -16)
 
 const pays = (output: Output | undefined, { script, amount }: Redemption): boolean =>
   output?.script === script && output.amount === amount
@@ -24,12 +21,10 @@ const pays = (output: Output | undefined, { script, amount }: Redemption): boole
  * pass off another payment to the same address. Whose coins paid it is no concern of the holder's.
  */
 function outputFor({ outputs }: Transaction, redemption: Redemption, registry: Address): number | undefined {
-  const prefix = prefixOf(registry)
-  const fields = outputs.find(({ script }) => script.startsWith(prefix))?.script.slice(prefix.length)
-  if (fields?.length !== 16) return undefined
-  const place = redemption.number - Number.parseInt(fields.slice(0, 12), 16)
-  const isMarked = place >= 0 && place < Number.parseInt(fields.slice(12), 16)
-  return isMarked && pays(outputs[1 + place], redemption) ? 1 + place : undefined
+  const marker = readMarker(outputs, registry)
+  if (!marker) return undefined
+  const place = redemption.number - marker.first
+  return place >= 0 && place < marker.count && pays(outputs[1 + place], redemption) ? 1 + place : undefined
 }
 
 /** The receipt in a confirmed transaction, if it has one. Refuses if that block does not hold the transaction. */
@@ -50,7 +45,7 @@ export async function searchReceipt(
   range: { from: Height; to: Height },
   redemption: Redemption,
 ): Promise<Receipt | undefined> {
-  const prefix = prefixOf(context.settings.registry)
+  const prefix = markerStart(context.settings.registry)
   for (const found of await context.bitcoin.search({ prefix, ...range })) {
     const receipt = await receiptIn(context, found, redemption)
     if (receipt) return receipt
