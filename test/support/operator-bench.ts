@@ -1,11 +1,11 @@
 /** A devnet on which only the TO runs, with a holder who redeems and an operator who types commands. */
 import assert from 'node:assert/strict'
+import { randomBytes } from 'node:crypto'
 import { dirname, join } from 'node:path'
 import { alerts, getDeposit } from '../../daemon/api/methods.ts'
 import { Stage } from '../../devnet/demo/stage.ts'
 import { startDevnet } from '../../devnet/devnet.ts'
 import { waitFor } from '../../devnet/wait.ts'
-import { scriptOf } from '../../protocol/address.ts'
 import { Covenant } from '../../protocol/covenant.ts'
 import { handOver, register } from '../../protocol/operator-methods.ts'
 import { redeemCall } from '../../protocol/registry/calls.ts'
@@ -35,7 +35,8 @@ export async function operatorBench({ table = {}, ...options }: any = {}) {
   const stage = new Stage(devnet)
   const redeemed: { script: string; amount: number }[] = []
   const balance = async (script) => (await explorer.sync()).balance(script)
-  const newScript = async () => scriptOf(await bitcoind.call('getnewaddress', '', 'bech32m'), 'regtest')
+  // No wallet has its key, so its balance is all that it was ever paid.
+  const newScript = async () => `0020${randomBytes(32).toString('hex')}`
   const alertOf = async (key, node = to) =>
     (await node.call(alerts, {})).items.find((alert) => alert.key === `to/${key}`)
   const mineUntil = (what, check) =>
