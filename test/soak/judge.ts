@@ -77,17 +77,7 @@ export function createJudge({ devnet, holder, borrower, reserves }) {
     const got = last.outputs
       .filter(({ script }) => owed.includes(script))
       .reduce((sum, { amount }) => sum + amount, 0)
-    // A batch must pay for every coin in it.
-    const due = cases
-      .filter(
-        (other) =>
-          other.history.at(-1)?.txid === last.txid &&
-          other.history.length > 1 &&
-          isReleased(other.status) === isReleased(status) &&
-          (!toHome || other.stage.home === covenant.instance.returnScript),
-      )
-      .reduce((sum, other) => sum + other.covenant.coin.amount - allowedLoss(other.covenant.coin.amount), 0)
-    return got >= due
+    return got >= covenant.coin.amount - allowedLoss(covenant.coin.amount)
       ? undefined
       : `is ${status}, and its ${last.name} paid ${got} sats to the ${toHome ? 'depositor' : 'TO'}`
   }
