@@ -1,5 +1,6 @@
 /** The operator's own methods on the reserves. */
-import { defineMethod, z } from '../../../daemon/plugin.ts'
+import { z } from 'zod'
+import { defineMethod } from '../../../protocol/method.ts'
 import * as schema from '../../../protocol/schema.ts'
 
 const outpoint = schema.coin.omit({ amount: true })
