@@ -1,6 +1,7 @@
 import type { ChainView, Deposit, Duty, Job } from '../../daemon/plugin.ts'
 import { readInstance } from '../../protocol/instance.ts'
 import { type HeldSignatures, isReleased } from '../../protocol/registry/records.ts'
+import type { DepositId, Sats } from '../../protocol/units.ts'
 import type { Admissions } from './admissions.ts'
 import { type Action, decide, type Facts, needsHint, shouldReject } from './decide.ts'
 import { hinter } from './hints.ts'
@@ -15,6 +16,8 @@ type Plan = Duty & { job?: { name: JobName; build(): Job | Promise<Job> } }
 
 /** Gathers the facts of a deposit, and carries out what {@link decide} makes of them. */
 export class Duties {
+  /** The amounts of the Active deposits whose coins are beyond any challenge. */
+  readonly pastChallenge = new Map<DepositId, Sats>()
   readonly #operator: Operator
   readonly #admissions: Admissions
   readonly #splits: Splits
@@ -34,6 +37,9 @@ export class Duties {
 
   async perform(deposit: Deposit, view: ChainView): Promise<Duty | undefined> {
     const { record, trail } = deposit
+    if (record.status === 'Active' && ['UCA', 'RCA', 'spent'].includes(trail.position))
+      this.pastChallenge.set(record.id, record.amount)
+    else this.pastChallenge.delete(record.id)
     if (!isOurs(this.#operator, record)) return this.#performForeign(deposit, view)
     const { t1, t2 } = readInstance(record.tweakData)
     const admission = record.status === 'Pending' ? await this.#admissions.of(record.id) : {}

@@ -32,10 +32,14 @@ interface State {
 }
 
 /** Tells the broadcaster what a mass exit would need, and checks that the registry still listens to this node. */
-async function checkReadiness(operator: Operator): Promise<void> {
+async function checkReadiness(operator: Operator, { pastChallenge }: Duties): Promise<void> {
   const { registry, broadcaster, account } = operator
   const { active, amount } = registry.totals()
-  broadcaster.expect('challenges', { jobs: active, atStake: amount })
+  const past = [...pastChallenge.values()].reduce((sum, sats) => sum + sats, 0)
+  broadcaster.expect('challenges', {
+    jobs: Math.max(0, active - pastChallenge.size),
+    atStake: Math.max(0, amount - past),
+  })
   if (!isOperator(operator))
     throw new Refusal(
       'conflict',
@@ -54,14 +58,14 @@ async function start(context: PluginContext<ToConfig>): Promise<State> {
   const payouts = new Payouts(operator, queue, orders)
   const repayments = new Repayments(operator, queue.history)
   const proof = new Proof(operator, queue, repayments)
-  operator.loop('readiness', () => checkReadiness(operator))
+  const duties = new Duties(operator, { admissions, splits, repayments })
+  operator.loop('readiness', () => checkReadiness(operator, duties))
   watchRedemptions(operator, queue)
   watchSurplus(operator, proof)
   watchUnguarded(operator)
   return {
-    ...{ operator, admissions, splits, payouts, proof },
+    ...{ operator, admissions, splits, duties, payouts, proof },
     registrar: new Registrar(operator, allowance),
-    duties: new Duties(operator, { admissions, splits, repayments }),
     imbalances: new Imbalances(operator),
     treasury: new Treasury(operator, { queue, orders, payouts, repayments, proof }),
   }
