@@ -5,7 +5,7 @@ import {ERC1967Utils} from "@openzeppelin/contracts/proxy/ERC1967/ERC1967Utils.s
 import {Initializable} from "@openzeppelin/contracts/proxy/utils/Initializable.sol";
 import {UUPSUpgradeable} from "@openzeppelin/contracts/proxy/utils/UUPSUpgradeable.sol";
 import {Governed} from "../src/Governed.sol";
-import {ChangeKind, IRegistry, Queued, Status} from "../src/IRegistry.sol";
+import {ChangeKind, IRegistry, Queued, Reserves, Status} from "../src/IRegistry.sol";
 import {STATE_SLOT} from "../src/libraries/State.sol";
 import {Fixture} from "./support/Fixture.sol";
 import {MockAdapter} from "./support/Mocks.sol";
@@ -25,7 +25,12 @@ contract GovernanceTest is Fixture {
     }
 
     function test_onlyTheGovernorGoverns() external {
-        bytes[9] memory calls = [
+        bytes[14] memory calls = [
+            abi.encodeCall(IRegistry.barOracle, (AO)),
+            abi.encodeCall(IRegistry.setReserves, (Reserves(TO, 0, 0, 0))),
+            abi.encodeCall(IRegistry.setMintCap, (1)),
+            abi.encodeCall(IRegistry.setRedemptionTerms, (1, 1)),
+            abi.encodeCall(IRegistry.recountExits, (true, new bytes32[](0))),
             adding(address(newAdapter())),
             abi.encodeCall(IRegistry.acceptOracle, (AO, "document")),
             abi.encodeCall(IRegistry.removeOracle, (AO)),
@@ -44,8 +49,23 @@ contract GovernanceTest is Fixture {
     function test_neitherProxyNorImplementationInitializesAgain() external {
         bytes memory call = abi.encodeCall(Governed.initialize, (registry.settings()));
         refused(GOVERNOR, call, Initializable.InvalidInitialization.selector);
-        (, bytes memory answer) = implementation().call(call);
-        vm.assertEq(bytes32(bytes4(answer)), bytes32(Initializable.InvalidInitialization.selector));
+        address[2] memory halves = [implementation(), vm.computeCreateAddress(implementation(), 1)];
+        for (uint256 i; i < 2; i++) {
+            (, bytes memory answer) = halves[i].call(call);
+            vm.assertEq(bytes32(bytes4(answer)), bytes32(Initializable.InvalidInitialization.selector));
+        }
+    }
+
+    function test_implementationRunsNoOtherSecondHalfAndAnExitNeedsNone() external {
+        (bytes32 minted, bytes32 waiting) = (active(alice, 1e8), pending(alice, 1e8));
+        address governed = vm.computeCreateAddress(implementation(), 1);
+        bytes[2] memory others = [bytes.concat(governed.code, hex"00"), bytes("")];
+        for (uint256 i; i < 2; i++) {
+            vm.etch(governed, others[i]);
+            refused(GOVERNOR, abi.encodeCall(IRegistry.setOperator, (bob)), IRegistry.CodeChanged.selector);
+        }
+        send(alice, abi.encodeCall(IRegistry.withdraw, (one(minted))));
+        send(alice, abi.encodeCall(IRegistry.reject, (one(waiting))));
     }
 
     function test_operatorIsReplacedAtOnceAndGovernorInTwoSteps() external {
@@ -181,10 +201,6 @@ contract GovernanceTest is Fixture {
 
     function adding(address adapter) private pure returns (bytes memory) {
         return abi.encodeCall(IRegistry.addAdapter, (adapter));
-    }
-
-    function executing(uint32 id) private pure returns (bytes memory) {
-        return abi.encodeCall(IRegistry.execute, (id));
     }
 
     function implementation() private view returns (address) {

@@ -3,29 +3,15 @@ pragma solidity ^0.8.28;
 
 import {IRegistry} from "../src/IRegistry.sol";
 import {Handler} from "./support/Handler.sol";
+import {Stepped} from "./support/Stepped.sol";
 import {vm} from "./support/Vm.sol";
 
-contract InvariantsTest {
-    struct FuzzSelector {
-        address addr;
-        bytes4[] selectors;
-    }
-
+contract InvariantsTest is Stepped {
     Handler private handler;
 
     function setUp() external {
-        handler = Handler(vm.deployCode("Handler.sol"));
-    }
-
-    function targetContracts() external view returns (address[] memory targets) {
-        targets = new address[](1);
-        targets[0] = address(handler);
-    }
-
-    function targetSelectors() external view returns (FuzzSelector[] memory targets) {
-        targets = new FuzzSelector[](1);
-        targets[0] = FuzzSelector(address(handler), new bytes4[](1));
-        targets[0].selectors[0] = Handler.step.selector;
+        stepper = vm.deployCode("Handler.sol");
+        handler = Handler(stepper);
     }
 
     function invariant_finalStatusNeverChanges() external view {

@@ -13,7 +13,7 @@ import {
     Status
 } from "../../src/IRegistry.sol";
 import {Token} from "../../src/Token.sol";
-import {MockAdapter} from "./Mocks.sol";
+import {MockAdapter, MockDebtAdapter} from "./Mocks.sol";
 import {vm} from "./Vm.sol";
 
 /// @notice A deployed registry and its parties. Consents are hashed here by EIP-712's text, not by the contract's code.
@@ -196,6 +196,32 @@ abstract contract Fixture {
     function listedAdapter() internal returns (MockAdapter adapter) {
         adapter = newAdapter();
         send(GOVERNOR, abi.encodeCall(IRegistry.addAdapter, (address(adapter))));
+    }
+
+    function newDebtAdapter() internal returns (MockDebtAdapter) {
+        return MockDebtAdapter(vm.deployCode("Mocks.sol:MockDebtAdapter", abi.encode(token, ++made)));
+    }
+
+    /// @dev Redeems, and gives what the journal tells the TO to pay; 0 if it was refused.
+    function paidFor(address holder, bytes memory call) internal returns (uint64 paid) {
+        vm.recordLogs();
+        (bool done,) = attempt(holder, call);
+        if (done) {
+            (,, paid,) = abi.decode(abi.decode(vm.getRecordedLogs()[0].data, (bytes)), (uint48, address, uint64, bytes));
+        }
+    }
+
+    function sorted(bytes32[] memory ids) internal pure returns (bytes32[] memory) {
+        for (uint256 i = 1; i < ids.length; i++) {
+            for (uint256 j = i; j > 0 && ids[j] < ids[j - 1]; j--) {
+                (ids[j], ids[j - 1]) = (ids[j - 1], ids[j]);
+            }
+        }
+        return ids;
+    }
+
+    function executing(uint32 id) internal pure returns (bytes memory) {
+        return abi.encodeCall(IRegistry.execute, (id));
     }
 
     function queueing(ChangeKind kind, address outgoing, address incoming, uint32 t3)

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: Apache-2.0
 pragma solidity ^0.8.28;
 
-import {IAdapter} from "../../src/adapters/IAdapter.sol";
+import {IAdapter, IDebtAdapter} from "../../src/adapters/IAdapter.sol";
 
 /// @dev `salt` gives each one its own code, as a real adapter's position does.
 contract MockAdapter is IAdapter {
@@ -47,6 +47,61 @@ contract MockAdapter is IAdapter {
             }
         }
         return counted[account];
+    }
+}
+
+/// @dev A position that may be below 0.
+contract MockDebtAdapter is IDebtAdapter {
+    address public immutable token;
+    uint256 public immutable salt;
+    bool private broken;
+    mapping(address => int256) public net;
+
+    constructor(address token_, uint256 salt_) {
+        (token, salt) = (token_, salt_);
+    }
+
+    function source() external view returns (address) {
+        return address(this);
+    }
+
+    function set(address account, int256 amount) external {
+        net[account] = amount;
+    }
+
+    function breakNet() external {
+        broken = true;
+    }
+
+    function balanceOf(address account) external view returns (uint256) {
+        return net[account] < 0 ? 0 : uint256(net[account]);
+    }
+
+    function netBalanceOf(address account) external view returns (int256) {
+        require(!broken);
+        return net[account];
+    }
+
+    function countsDebt() external pure returns (bytes4) {
+        return this.countsDebt.selector;
+    }
+}
+
+/// @dev A vault whose share price takes more gas than an adapter has, as one over many markets may.
+contract MockHeavyVault {
+    address public immutable asset;
+    mapping(address => uint256) public balanceOf;
+    mapping(uint256 => uint256) private markets;
+
+    constructor(address token) {
+        asset = token;
+    }
+
+    function convertToAssets(uint256 shares) external view returns (uint256) {
+        for (uint256 i; i < 260; i++) {
+            shares += markets[i];
+        }
+        return shares;
     }
 }
 
