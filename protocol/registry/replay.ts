@@ -11,6 +11,23 @@ function withLimits({ limits: old, ...rest }: Governance, changes: Partial<Limit
   return Object.values(limits).some((limit) => limit > 0) ? { ...rest, limits } : rest
 }
 
+function withAnnex(before: Governance, entry: JournalEntry): Governance {
+  switch (entry.type) {
+    case 'reservesSet':
+      return { ...before, reserves: entry.reserves }
+    case 'mintCapSet':
+      return withLimits(before, { mintPerDay: entry.mintPerDay })
+    case 'redemptionTermsSet': {
+      const { feeRise: _, ...rest } = before
+      return withLimits({ ...rest, ...(entry.feeRise && { feeRise: entry.feeRise }) }, entry.terms)
+    }
+    case 'debtSubtracted':
+      return { ...before, debtAdapters: [...(before.debtAdapters ?? []), entry.adapter] }
+    default:
+      return before
+  }
+}
+
 /**
  * The governance after an entry; the same object if the entry does not touch it. It starts as undefined.
  * `redemptions` is how many came before the entry.
@@ -70,18 +87,9 @@ export function reduceGovernance(
       return { ...before, governor: entry.governor }
     case 'upgraded':
       return before.upgrades ? { ...before, upgrades: [...before.upgrades, entry.implementation] } : before
-    case 'reservesSet':
-      return { ...before, reserves: entry.reserves }
-    case 'mintCapSet':
-      return withLimits(before, { mintPerDay: entry.mintPerDay })
-    case 'redemptionTermsSet': {
-      const { feeRise: _, ...rest } = before
-      return withLimits({ ...rest, ...(entry.feeRise && { feeRise: entry.feeRise }) }, entry.terms)
-    }
-    case 'debtSubtracted':
-      return { ...before, debtAdapters: [...(before.debtAdapters ?? []), entry.adapter] }
     default:
-      return before
+      // Half of the history would give half of the limits, and pass for all of them.
+      return before.operatorSince === undefined ? before : withAnnex(before, entry)
   }
 }
 

@@ -9,13 +9,18 @@ import {
   maxUint256,
   pad,
   parseAbiParameters,
+  toHex,
   zeroAddress,
 } from 'viem'
+import { privateKeyToAddress } from 'viem/accounts'
 import { artifactOf, view } from '../../cli/registry/deployment.ts'
 import { simulate } from '../../cli/registry/transact.ts'
-import { governanceCalls } from '../../protocol/registry/calls.ts'
+import { governanceCalls, rebalanceCall, redeemCall } from '../../protocol/registry/calls.ts'
+import { decodeEntry, readLog } from '../../protocol/registry/journal.ts'
+import { reduceGovernance } from '../../protocol/registry/replay.ts'
 import { compile, sourcesOf } from '../../scripts/solc.mjs'
 import { activeDeposits, callOf, startRegistry } from '../support/registry.ts'
+import { releasedFile } from '../support/release.ts'
 
 const bitcoin = 100_000_000n
 const allowance = 100n
@@ -43,7 +48,8 @@ function compileVenues() {
 }
 
 describe("the adapters, on the protocols' own contracts", () => {
-  let chain, venue, token, dollar, governor, lender
+  let chain, venue, token, dollar, governor, lender, aave, vault
+  let depositors = 0
 
   /** A contract at an address: `read(name, ...args)` and `as(account)(name, ...args)`. */
   const at = (address, abi) => ({
@@ -70,10 +76,32 @@ describe("the adapters, on the protocols' own contracts", () => {
 
   /** A depositor of one bitcoin who lets `spender` take it. */
   async function depositor(spender) {
-    const account = chain.users.pop()
+    const privateKey = keccak256(toHex(`depositor ${depositors++}`))
+    const account = { privateKey, address: privateKeyToAddress(privateKey).toLowerCase() }
+    await chain.anvil.fund(account.address)
     await activeDeposits(chain.contracts, chain.operator, account, [Number(bitcoin)])
     await token.as(account)('approve', spender.address, maxUint256)
     return account
+  }
+
+  const redeem = (account, amount) =>
+    chain.contracts.send(
+      account.privateKey,
+      redeemCall(chain.contracts.registry, Number(amount), `0014${'ab'.repeat(20)}`),
+    )
+
+  /** Replaces a listed adapter, through T3. */
+  async function replace(adapter, replacement) {
+    const { execution, registry, govern } = chain.contracts
+    await govern(
+      governanceCalls.queue(registry, {
+        kind: 'replaceAdapter',
+        adapter: adapter.address,
+        replacement: replacement.address,
+      }),
+    )
+    await chain.wait(30 * 86_400)
+    await govern(governanceCalls.execute(registry, (await view(execution, registry, 'queued'))[0]!.id))
   }
 
   /** The TO finds its candidates this way. */
@@ -95,7 +123,7 @@ describe("the adapters, on the protocols' own contracts", () => {
   after(() => chain.anvil.process.stop())
 
   it('counts ERC-4626 shares, and rounding opens no imbalance', async () => {
-    const vault = await deploy(venue('Vault'), token.address)
+    vault = await deploy(venue('Vault'), token.address)
     const adapter = await listAdapter('ERC4626Adapter', vault.address)
     const [early, alice] = [await depositor(vault), await depositor(vault)]
     await vault.as(early)('deposit', 3_000_001n, early.address)
@@ -117,14 +145,15 @@ describe("the adapters, on the protocols' own contracts", () => {
     await assert.rejects(listAdapter('ERC4626Adapter', vault.address), /DuplicateAdapter/)
   })
 
-  it('counts Morpho Blue collateral, through a liquidation', async () => {
+  /** Morpho Blue with one market, in which a unit of collateral is worth `price` of the loan token. */
+  async function deployMorpho(loan, collateral, price) {
     const morpho = await deploy(venue('Morpho'), governor.address)
     const [oracle, irm, lltv] = [
       await deploy(venue('OracleMock')),
       await deploy(venue('IrmMock')),
       8n * 10n ** 17n,
     ]
-    const market = [dollar.address, token.address, oracle.address, irm.address, lltv] as const
+    const market = [loan.address, collateral.address, oracle.address, irm.address, lltv] as const
     const id = keccak256(
       encodeAbiParameters(parseAbiParameters('address, address, address, address, uint256'), market),
     )
@@ -132,7 +161,12 @@ describe("the adapters, on the protocols' own contracts", () => {
     await morpho.as(governor)('enableIrm', irm.address)
     await morpho.as(governor)('enableLltv', lltv)
     await morpho.as(governor)('createMarket', market)
-    await oracle.as(governor)('setPrice', 1000n * 10n ** 36n)
+    await oracle.as(governor)('setPrice', price * 10n ** 36n)
+    return { morpho, oracle, market, id }
+  }
+
+  it('counts Morpho Blue collateral, through a liquidation', async () => {
+    const { morpho, oracle, market, id } = await deployMorpho(dollar, token, 1000n)
     await dollar.as(lender)('approve', morpho.address, maxUint256)
     await morpho.as(lender)('supply', market, 1000n * bitcoin, 0, lender.address, '0x')
     const adapter = await listAdapter('MorphoAdapter', morpho.address, id)
@@ -147,6 +181,48 @@ describe("the adapters, on the protocols' own contracts", () => {
     const receipt = await morpho.as(lender)('liquidate', market, alice.address, 30_000_000n, 0, '0x')
     assert.equal(await imbalance(alice), 30_000_000n)
     await assertNamedInLogs(adapter, receipt, alice)
+  })
+
+  it('subtracts debt in a Morpho Blue market that lends the token, to the satoshi of its books', async () => {
+    const { morpho, market, id } = await deployMorpho(token, dollar, 1n)
+    const adapter = await listAdapter('MorphoLoanAdapter', morpho.address, id)
+    await replace(adapter, adapter)
+    const [alice, saver] = [await depositor(morpho), await depositor(morpho)]
+    await dollar.as(alice)('setBalance', alice.address, 10n * bitcoin)
+    await dollar.as(alice)('approve', morpho.address, maxUint256)
+    await morpho.as(alice)('supplyCollateral', market, 10n * bitcoin, alice.address, '0x')
+    await morpho.as(saver)('supply', market, bitcoin, 0, saver.address, '0x')
+    await morpho.as(alice)('supply', market, bitcoin / 5n, 0, alice.address, '0x')
+    await morpho.as(alice)('borrow', market, bitcoin / 2n, 0, alice.address, alice.address)
+    assert.deepEqual([await imbalance(alice), await imbalance(saver)], [0n, 0n])
+    await redeem(alice, bitcoin / 2n)
+    assert.equal(await imbalance(alice), bitcoin / 2n - allowance)
+
+    await chain.wait(365 * 86_400)
+    await morpho.as(alice)('accrueInterest', market)
+    // She is the only debtor, so the market's whole debt is hers.
+    const [, , owed] = await morpho.read('market', id)
+    const [shares] = await morpho.read('position', id, alice.address)
+    const net = await adapter.read('netBalanceOf', alice.address)
+    const before = await token.read('balanceOf', alice.address)
+    await morpho.as(alice)('withdraw', market, 0, shares, alice.address, alice.address)
+    const supplied = (await token.read('balanceOf', alice.address)) - before
+    assert.ok(owed > bitcoin / 2n && supplied > bitcoin / 5n)
+    assert.equal(net, supplied + allowance - owed)
+    assert.equal(await imbalance(saver), 0n)
+  })
+
+  it('nets a Morpho Blue market that lends the token against itself, in one adapter', async () => {
+    const { morpho, market, id } = await deployMorpho(token, token, 1n)
+    await assert.rejects(deploy(artifactOf('MorphoLoanAdapter'), morpho.address, id), /refuses/)
+    await listAdapter('MorphoAdapter', morpho.address, id)
+    const alice = await depositor(morpho)
+    await morpho.as(alice)('supplyCollateral', market, bitcoin / 2n, alice.address, '0x')
+    await morpho.as(alice)('supply', market, bitcoin / 2n, 0, alice.address, '0x')
+    await morpho.as(alice)('borrow', market, bitcoin / 4n, 0, alice.address, alice.address)
+    assert.equal(await imbalance(alice), 0n)
+    await redeem(alice, bitcoin / 4n)
+    assert.equal(await imbalance(alice), bitcoin / 4n - allowance)
   })
 
   /** Aave v3 from its published bytecode, with the token and the dollar listed. */
@@ -195,15 +271,16 @@ describe("the adapters, on the protocols' own contracts", () => {
       await configure('setReserveBorrowing', address, true)
       await oracle.as(governor)('setAssetPrice', address, price * 10n ** 8n)
     }
-    return { pool, oracle }
+    await configure('setReserveStableRateBorrowing', token.address, true)
+    return { pool, oracle, receipt: (await pool.read('getReserveData', token.address)).aTokenAddress }
   }
 
-  it("counts Aave v3's aTokens, through a liquidation", async () => {
-    const { pool, oracle } = await deployAave()
-    const adapter = await listAdapter(
-      'AaveAdapter',
-      (await pool.read('getReserveData', token.address)).aTokenAddress,
-    )
+  it("counts Aave v3's aTokens by the first release's adapter, through a liquidation", async () => {
+    aave = await deployAave()
+    const { pool, oracle } = aave
+    const adapter = await deploy(artifactOf('AaveAdapter', await releasedFile('contracts')), aave.receipt)
+    aave.released = adapter
+    await chain.contracts.govern(governanceCalls.addAdapter(chain.contracts.registry, adapter.address))
     await dollar.as(lender)('approve', pool.address, maxUint256)
     await pool.as(lender)('supply', dollar.address, 1000n * bitcoin, lender.address, 0)
 
@@ -226,5 +303,45 @@ describe("the adapters, on the protocols' own contracts", () => {
     // 200 dollars at 840, and the bonus of 5%.
     assert.equal(await imbalance(alice), 24_999_999n - allowance)
     await assertNamedInLogs(adapter, receipt, alice)
+    aave.liquidated = alice
+  }).timeout(400_000)
+
+  it('subtracts Aave v3 debt of both kinds, within the supply and beyond it', async () => {
+    const { pool, receipt, released, liquidated } = aave
+    const [looper, borrower] = [await depositor(pool), await depositor(pool)]
+    await pool.as(looper)('supply', token.address, bitcoin, looper.address, 0)
+    await pool.as(looper)('borrow', token.address, bitcoin / 2n, 2, 0, looper.address)
+    await redeem(looper, bitcoin / 2n)
+    assert.equal(await imbalance(looper), 0n)
+
+    const adapter = await deploy(artifactOf('AaveAdapter'), receipt)
+    await replace(released, adapter)
+    assert.equal(await imbalance(looper), bitcoin / 2n - allowance)
+    assert.equal(await imbalance(liquidated), 24_999_999n - allowance)
+
+    // A fifth is supplied, and half is borrowed against dollars.
+    await dollar.as(borrower)('setBalance', borrower.address, 1000n * bitcoin)
+    await dollar.as(borrower)('approve', pool.address, maxUint256)
+    await pool.as(borrower)('supply', dollar.address, 1000n * bitcoin, borrower.address, 0)
+    await pool.as(borrower)('borrow', token.address, bitcoin / 10n, 1, 0, borrower.address)
+    await pool.as(borrower)('supply', token.address, bitcoin / 5n, borrower.address, 0)
+    await pool.as(borrower)('borrow', token.address, (4n * bitcoin) / 10n, 2, 0, borrower.address)
+    assert.equal(await adapter.read('balanceOf', borrower.address), 0n)
+    // Borrowed tokens that stay inside the perimeter leave it balanced.
+    await token.as(borrower)('approve', vault.address, maxUint256)
+    await vault.as(borrower)('deposit', bitcoin / 2n, borrower.address)
+    assert.equal(await imbalance(borrower), 0n)
+    await redeem(borrower, bitcoin / 4n)
+    const short = await imbalance(borrower)
+    assert.ok(short <= bitcoin / 4n && short >= bitcoin / 4n - 2n * allowance, `${short}`)
+    await chain.operate(rebalanceCall(chain.contracts.registry, borrower.address))
+
+    const logs = await chain.anvil.rpc('eth_getLogs', { address: chain.contracts.registry, fromBlock: '0x0' })
+    const entries = logs.flatMap((log) => readLog(log) ?? []).map(decodeEntry)
+    const { debtAdapters } = entries.reduce(
+      (governance, entry) => reduceGovernance(governance, entry, 0),
+      undefined,
+    )
+    assert.deepEqual([debtAdapters.length, debtAdapters[1]], [2, adapter.address])
   })
 })

@@ -2,8 +2,10 @@ import assert from 'node:assert/strict'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { getAddress, keccak256, toHex } from 'viem'
+import { probeLimits } from '../../cli/doctor/limits.ts'
 import { parseDuration, parseMoment } from '../../cli/times.ts'
 import { deployMarket } from '../../devnet/market.ts'
+import { addressOf } from '../../protocol/address.ts'
 import { governanceCalls } from '../../protocol/registry/calls.ts'
 import { bsad as command } from '../support/command.ts'
 import { oracles } from '../support/parties.ts'
@@ -12,6 +14,9 @@ import { scratch } from '../support/scratch.ts'
 
 const day = 86_400
 const pcr0 = 'c0'.repeat(48)
+const txid = 'e1'.repeat(32)
+const taproot = `5120${oracles[1]!.key}`
+const reserves = addressOf(taproot, 'mainnet')
 
 describe('bsad deploy and bsad governance', () => {
   let chain, env
@@ -100,6 +105,55 @@ describe('bsad deploy and bsad governance', () => {
     )
   }).timeout(400_000)
 
+  it('records the reserves and sets the limits, of which doctor warns on mainnet until then', async () => {
+    const { registry } = chain.contracts
+    const ethereum = {
+      registry,
+      execution_urls: [`${chain.anvil.url}/absent`, chain.anvil.url],
+      timeout_seconds: 60,
+    }
+    const warnings = async (network, changes = {}) =>
+      (await probeLimits({ network, ethereum: { ...ethereum, ...changes } } as any)).flatMap(
+        ({ name, problem }) => (problem ? name : []),
+      )
+    assert.deepEqual(await warnings('mainnet'), ['mint cap', 'redemption minimum', 'redemption fee'])
+    assert.deepEqual(await warnings('signet'), [])
+    assert.deepEqual(await warnings('mainnet', { registry: chain.operator.address }), ['registry limits'])
+
+    await bsad('governance set-mint-cap 2.5 BTC')
+    assert.deepEqual(await warnings('mainnet'), ['redemption minimum', 'redemption fee'])
+    await bsad('governance set-redemption-terms --minimum 0.001BTC --fee 2,000sats')
+    assert.deepEqual(await warnings('mainnet'), [])
+    await bsad(`governance set-reserves --address ${reserves.toUpperCase()} --opening ${txid}:2 --first 0`)
+    const listed = await bsad('governance list')
+    assert.deepEqual(
+      [listed.revision, listed.limits, listed.feeRise.from, listed.mintAllowance, listed.reserves],
+      [
+        2,
+        { mintPerDay: 2.5e8, minRedemption: 100_000, redemptionFee: 2000 },
+        0,
+        2.5e8,
+        { script: taproot, first: 0, opening: { txid, vout: 2 } },
+      ],
+    )
+
+    const causes = {
+      [`set-reserves --address ${reserves} --opening ${txid}:0 --first 1`]: /InvalidArgument\(first\)/,
+      [`set-reserves --address ${reserves} --first 1`]: /--opening: is missing/,
+      [`set-reserves --address ${reserves} --opening ${txid} --first 0`]: /must be TXID:VOUT/,
+      [`set-reserves --address ${reserves} --first 1e3`]: /--first: must be a whole number/,
+      [`set-reserves --address ${addressOf(`0014${'ab'.repeat(20)}`, 'mainnet')} --first 0`]:
+        /must be a Taproot address/,
+      'set-redemption-terms --minimum none --fee 5': /--fee: .* has no unit/,
+      'set-redemption-terms --minimum none --fee 1BTC': /AmountOutOfRange\(100000000, 0, 100000\)/,
+    }
+    await Promise.all(
+      Object.entries(causes).map(async ([line, cause]) =>
+        assert.match(await refusal(`governance ${line}`), cause),
+      ),
+    )
+  })
+
   it('prints each other call with no endpoint and no key', async () => {
     const { registry } = chain.contracts
     const [a, b] = chain.users.map(({ address }) => address)
@@ -110,6 +164,13 @@ describe('bsad deploy and bsad governance', () => {
         replacement: b,
       }),
       'queue t3 45d': governanceCalls.queue(registry, { kind: 'setT3', t3: 45 * day }),
+      [`queue subtract-debt ${a}`]: governanceCalls.queue(registry, {
+        kind: 'replaceAdapter',
+        adapter: a,
+        replacement: a,
+      }),
+      [`bar-oracle ${oracles[0]!.key}`]: governanceCalls.barOracle(registry, oracles[0]!.key),
+      'set-mint-cap none': governanceCalls.setMintCap(registry, 0),
       'cancel 7': governanceCalls.cancel(registry, 7),
       [`remove-oracle 02${oracles[0]!.key}`]: governanceCalls.removeOracle(registry, oracles[0]!.key),
       [`set-operator ${a}`]: governanceCalls.setOperator(registry, a),

@@ -9,6 +9,7 @@ import { decodeEntry, emptyJournal, fold, journalTopic } from '../../protocol/re
 import * as layout from '../../protocol/registry/layout.ts'
 import { compile, sourcesOf } from '../../scripts/solc.mjs'
 import { testVault } from '../support/parties.ts'
+import { importReleased } from '../support/release.ts'
 
 const shape = (parameters = []) =>
   parameters
@@ -31,6 +32,12 @@ describe("the contracts' ABI", () => {
     assert.deepEqual(
       linesOf(registryAbi),
       linesOf(artifactOf('Registry').abi).filter((line) => !theirs.test(line)),
+    )
+    // Two contracts serve it, so the compiler holds neither to the interface.
+    const { IRegistry } = compile(sourcesOf(['contracts/src/IRegistry.sol']), { IRegistry: ['abi'] })
+    assert.deepEqual(
+      linesOf(IRegistry.abi),
+      linesOf(registryAbi).filter((line) => !line.startsWith('function initialize(')),
     )
     const token = linesOf(artifactOf('Token').abi)
     assert.deepEqual(
@@ -168,12 +175,19 @@ describe("the storage reader, against the compiler's layout", () => {
     assert.equal(changes[4]!.detail, 'a change of unknown kind 4')
   })
 
+  it('reads which adapters have their debt subtracted', async () => {
+    const adapters = [`0x${'aa'.repeat(20)}`, `0x${'bb'.repeat(20)}`] as const
+    const read = storageOf({ subtractsDebt: [[adapters[1], 1]] })
+    assert.deepEqual(await layout.readDebtAdapters(read, [...adapters]), [adapters[1]])
+  })
+
   it("finds the token's supply, and no storage in an adapter or outside the registry's namespace", () => {
     assert.equal(
       contracts.Token.storageLayout.storage.find(({ label }) => label === '_totalSupply').slot,
       '2',
     )
-    for (const name of ['Registry', 'AaveAdapter', 'ERC4626Adapter', 'MorphoAdapter']) {
+    const adapters = ['Aave', 'ERC4626', 'Morpho', 'MorphoLoan'].map((name) => `${name}Adapter`)
+    for (const name of ['Registry', 'Governed', ...adapters]) {
       assert.deepEqual(contracts[name].storageLayout.storage, [])
     }
   })
@@ -206,15 +220,17 @@ describe('the formats of version 1', () => {
     )
   })
 
-  it('pins the ABI and the root of the storage', () => {
+  it('pins the ABI and the root of the storage', async () => {
+    const released = linesOf((await importReleased('protocol/registry/abi.js')).registryAbi)
+    const kept = linesOf(registryAbi).filter((line) => released.includes(line))
     assert.deepEqual(
-      [sha256(Buffer.from(linesOf(registryAbi).join('\n'))).toString('hex'), toHex(layout.slots.journal[0]!)],
+      [sha256(Buffer.from(kept.join('\n'))).toString('hex'), toHex(layout.slots.journal[0]!)],
       [
         'e5c4f8cc7636a3508daed6b2fbe106db09087fe379547a37fe0f920a5493b63f',
         '0x5993526eede5ba9736d5d5516ef2f043a053ffd6aed6a482b809a6c38023b300',
       ],
     )
-  })
+  }).timeout(400_000)
 
   it('pins the fold, which takes a kind from a later implementation too', () => {
     assert.equal(journalTopic, toEventSelector('Entry(uint64,uint8,bytes)'))
@@ -243,5 +259,10 @@ describe('the formats of version 1', () => {
       types.join(' '),
       'initialized registered remainderRegistered activated rejected withdrawn surrendered rebalanced reordered redeemed adapterAdded adapterRemoved oracleAccepted oracleRemoved versionSet changeQueued changeExecuted changeCancelled t3Set operatorSet governorSet upgraded unknown',
     )
+    const annexes = [1, 2, 3, 4, 5].map((number) => {
+      const payload = encode('uint32, uint8, bytes', 9, number, concat(blanks))
+      return decodeEntry({ index: 0, kind: 18, payload }).type
+    })
+    assert.equal(annexes.join(' '), 'reservesSet mintCapSet redemptionTermsSet debtSubtracted t3Set')
   })
 })

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
+import { idsPerRecount } from '../../cli/registry/recount.ts'
 import { measureGas } from './gas.ts'
 
 describe("the registry's gas", () => {
@@ -15,6 +16,12 @@ describe("the registry's gas", () => {
       // A receipt shows the gas after a refund of up to a fifth.
       assert.ok(used / 0.8 + wallet + adapters < 2 ** 24, call)
     }
+  })
+
+  it("fits the command's page of a recount, even if each record has an instance of its own", () => {
+    const firstReads = 2 * 2100
+    const perRecord = gas['`recountExits` 100 open records of one instance'] / 100 + firstReads
+    assert.ok(idsPerRecount * perRecord < 2 ** 24 / 1.2)
   })
 
   it('is what the docs say', () => {

@@ -2,6 +2,8 @@
 import { fileURLToPath } from 'node:url'
 import { pad, toHex } from 'viem'
 import { deployment, registryDeployment } from '../../cli/registry/deployment.ts'
+import { recountCalls } from '../../cli/registry/recount.ts'
+import { deployContracts } from '../../devnet/contracts.ts'
 import { deployMarket } from '../../devnet/market.ts'
 import * as calls from '../../protocol/registry/calls.ts'
 import { remainderConsent } from '../../protocol/registry/consent.ts'
@@ -84,7 +86,7 @@ async function measureDeposits(chain, gas) {
 
 async function measureGovernance(chain, gas) {
   const { registry } = chain.contracts
-  const { acceptOracle, setVersion, queue, execute } = calls.governanceCalls
+  const { acceptOracle, setVersion, queue, execute, setReserves } = calls.governanceCalls
   const cost = async (transaction) => (await chain.contracts.govern(transaction)).gas
   const accept = (bytes) =>
     cost(acceptOracle(registry, { key: oracles[bytes % 5]!.key, attestation: 'ab'.repeat(bytes) }))
@@ -96,10 +98,44 @@ async function measureGovernance(chain, gas) {
   for (let more = 0; more < 15; more++) await cost(queue(registry, { kind: 'setT3', t3 }))
   await chain.wait(t3)
   gas['`execute` the first of 16'] = await cost(execute(registry, 0))
+  gas['`setReserves`'] = await cost(
+    setReserves(registry, {
+      script: `5120${oracles[0]!.key}`,
+      opening: { txid: 'ab'.repeat(32), vout: 1 },
+      first: 1,
+    }),
+  )
+  gas['deploy an implementation'] = await cost(deployment('Registry'))
   const { address } = chain.governor
   gas['deploy a registry and its token'] = await cost(
     registryDeployment({ governor: address, operator: address, t3, operationTime: 60 }),
   )
+}
+
+/** On a registry of its own, whose records are all open. */
+async function measureLimits(chain, gas) {
+  const { governor, operator, operate, users } = chain
+  const contracts = await deployContracts({
+    url: chain.anvil.url,
+    governorKey: governor.privateKey,
+    operator: operator.address,
+  })
+  const { registry, govern } = contracts
+  const { setMintCap, setRedemptionTerms, barOracle } = calls.governanceCalls
+  gas['`setMintCap`'] = (await govern(setMintCap(registry, 21e14))).gas
+  gas['`setRedemptionTerms`'] = (
+    await govern(setRedemptionTerms(registry, { minRedemption: 5000, redemptionFee: 500 }))
+  ).gas
+  await govern(barOracle(registry, `${'00'.repeat(31)}01`))
+  const deposits = Array.from({ length: 100 }, () => fillerDeposit(amount))
+  const oracleKeys = oracles.map(({ key }) => key)
+  for (const call of calls.registerCalls(await consented(contracts, users[0], deposits, { oracleKeys })))
+    await operate(call)
+  gas["`activate` an account's first deposit, of 16 AOs, under a cap and with a key barred"] = (
+    await operate(calls.activateCall(registry, deposits.slice(0, 1)))
+  ).gas
+  const [recount] = recountCalls(registry, deposits.map(({ id }) => id).sort())
+  gas['`recountExits` 100 open records of one instance'] = (await govern(recount)).gas
 }
 
 export async function measureGas() {
@@ -108,6 +144,7 @@ export async function measureGas() {
   try {
     await measureDeposits(chain, gas)
     await measureGovernance(chain, gas)
+    await measureLimits(chain, gas)
     return gas
   } finally {
     await chain.anvil.process.stop()

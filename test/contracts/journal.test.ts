@@ -11,7 +11,14 @@ import { decodeEntry, emptyJournal, fold, journalTopic, readLog } from '../../pr
 import * as layout from '../../protocol/registry/layout.ts'
 import { effectsOf, reduceGovernance } from '../../protocol/registry/replay.ts'
 import { oracles } from '../support/parties.ts'
-import { activeDeposits, consented, fillerDeposit, signConsent, startRegistry } from '../support/registry.ts'
+import {
+  activeDeposits,
+  consented,
+  fillerDeposit,
+  signConsent,
+  startRegistry,
+  storageOf,
+} from '../support/registry.ts'
 
 const { governanceCalls } = calls
 const t3 = 30 * 86_400
@@ -29,7 +36,7 @@ async function rebuild(logs) {
   for (const raw of logs.map(readLog).filter(Boolean)) {
     const entry = decodeEntry(raw)
     types.add(entry.type)
-    governance = reduceGovernance(governance, entry)
+    governance = reduceGovernance(governance, entry, redemptions.length)
     const effects = await effectsOf(entry, ledger, 5)
     for (const record of effects.records) records.set(record.id, record)
     if (effects.account) accounts.set(effects.account.account, effects.account)
@@ -39,13 +46,20 @@ async function rebuild(logs) {
 }
 
 describe("the registry's journal and storage, on anvil", () => {
-  let chain, registry, alice, bob, market, replacement, first, second, remainder, logs, node, read
-  const reader = (address) => (slots) =>
-    Promise.all(
-      slots.map(async (slot) =>
-        BigInt(await chain.anvil.rpc('eth_getStorageAt', address, `0x${slot.toString(16)}`, 'latest')),
-      ),
-    )
+  let chain,
+    registry,
+    alice,
+    bob,
+    market,
+    replacement,
+    implementation,
+    first,
+    second,
+    remainder,
+    logs,
+    node,
+    read
+  const reader = (address) => storageOf(chain.anvil, address)
 
   before(async () => {
     chain = await startRegistry()
@@ -58,7 +72,7 @@ describe("the registry's journal and storage, on anvil", () => {
     market = await deployMarket(contracts)
     const doomed = await deployMarket(contracts)
     replacement = (await govern(deployment('MorphoAdapter', doomed.address, `0x${'01'.repeat(32)}`))).created
-    const implementation = (await govern(deployment('Registry'))).created
+    implementation = (await govern(deployment('Registry'))).created
     const queue = (change) => govern(governanceCalls.queue(registry, change))
     await queue({ kind: 'replaceAdapter', adapter: doomed.adapter, replacement })
     await queue({ kind: 'upgrade', implementation })
@@ -105,6 +119,9 @@ describe("the registry's journal and storage, on anvil", () => {
     await queue({ kind: 'replaceAdapter', adapter: replacement, replacement: doomed.adapter })
     await queue({ kind: 'upgrade', implementation })
     await queue({ kind: 'setT3', t3 })
+    await operate(calls.declareReservesCall(registry, `5120${oracles[2]!.key}`))
+    await govern(governanceCalls.setMintCap(registry, 5e8))
+    await govern(governanceCalls.setRedemptionTerms(registry, { minRedemption: 9000, redemptionFee: 0 }))
     await govern(governanceCalls.setOperator(registry, alice.address))
     await govern(governanceCalls.nominateGovernor(registry, bob.address))
     await send(bob.privateKey, governanceCalls.acceptGovernor(registry))
@@ -116,7 +133,7 @@ describe("the registry's journal and storage, on anvil", () => {
   after(() => chain.anvil.process.stop())
 
   it('folds every kind of entry to the head in storage, across an upgrade', async () => {
-    assert.equal(node.types.size, 22)
+    assert.equal(node.types.size, 25)
     assert.ok(!node.types.has('unknown'))
     assert.deepEqual(await layout.readJournalHead(read), {
       ...logs.map(readLog).filter(Boolean).reduce(fold, emptyJournal),
@@ -190,6 +207,10 @@ describe("the registry's journal and storage, on anvil", () => {
       oracles: [{ key: oracles[0]!.key, attestation: 'cc'.repeat(5000) }],
       versions: [{ pcr0, expiry: 2 ** 35 }],
       queue: await layout.readQueue(read),
+      reserves: { script: `5120${oracles[2]!.key}`, first: 0 },
+      limits: { mintPerDay: 5e8, minRedemption: 9000, redemptionFee: 0 },
+      operatorSince: 2,
+      upgrades: [implementation],
     })
     const { queue } = node.governance
     assert.deepEqual(
@@ -231,8 +252,8 @@ describe("the registry's journal and storage, on anvil", () => {
     const { id } = first.deposits[3]
     const again = chain.contracts.send(alice.privateKey, calls.withdrawCall(registry, [id]))
     await assert.rejects(again, { message: `the contract refuses: WrongStatus(0x${id}, Withdrawn)` })
-    const unfunded = chain.contracts.send(bob.privateKey, calls.redeemCall(registry, 1000, script))
-    await assert.rejects(unfunded, /ERC20InsufficientBalance\(0x\w+, 0, 1000\)/)
+    const unfunded = chain.contracts.send(bob.privateKey, calls.redeemCall(registry, 9000, script))
+    await assert.rejects(unfunded, /ERC20InsufficientBalance\(0x\w+, 0, 9000\)/)
     for (const data of ['0x', '0x12345678'] as const) assert.equal(calls.decodeRevert(data), undefined)
   })
 

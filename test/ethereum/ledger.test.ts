@@ -72,6 +72,26 @@ describe('the registry index', () => {
     assert.deepEqual(statuses, Array(4).fill('Active Active'))
   })
 
+  it('counts redemptions, and dates the operator by the last change of account', async () => {
+    const { directory, store, ledger, registry } = await open()
+    const { entry, initialized } = syntheticJournal()
+    const redeemed = (number) => entry(9, number, 7, 1000, 128, 0)
+    const since: unknown[] = []
+    // The first operator is account 4.
+    for (const entries of [
+      [initialized(), redeemed(0), entry(19, 4)],
+      [redeemed(1), entry(19, 5), redeemed(2)],
+      [entry(19, 5)],
+      [entry(19, 4)],
+    ]) {
+      await applyEntries(ledger, entries, targetAfter(entries, since.length))
+      since.push(registry.governance().operatorSince)
+    }
+    assert.deepEqual([since, registry.redemptionCount()], [[0, 2, 2, 3], 3])
+    await store.close()
+    assert.deepEqual((await open(directory)).registry.governance(), registry.governance())
+  })
+
   it('is not stopped by any proven entry, however malformed or unknown', async () => {
     const { ledger, registry } = await open()
     const journal = syntheticJournal()

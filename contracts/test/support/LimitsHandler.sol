@@ -68,9 +68,10 @@ contract LimitsHandler is Fixture {
 
     /// @notice Whether T3 outlasts the exit of every record that is open, or whose coin may be on its way home.
     function t3Suffices() external view returns (bool) {
-        uint256 t3 = registry.settings().t3;
+        (uint256 t3, uint256 least) = (registry.settings().t3, registry.leastT3());
         for (uint256 i; i < books.length; i++) {
             Book storage book = books[i];
+            if (book.closedAt == 0 && least <= book.exitTime) return false;
             if (t3 <= book.exitTime && (book.closedAt == 0 || time() < book.closedAt + book.exitTime)) return false;
         }
         return true;

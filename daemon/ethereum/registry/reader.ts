@@ -9,10 +9,7 @@ const keyBefore = (from: number, prefix = ''): string | undefined =>
   from > 0 ? prefix + numberKey(from - 1) : undefined
 
 /** Reads of the ledger. A finalized block older than `maxLagSeconds` is not fresh. */
-export function readRegistry(
-  ledger: Ledger,
-  maxLagSeconds: Seconds,
-): RegistryIndex & { redemptionCount(): number } {
+export function readRegistry(ledger: Ledger, maxLagSeconds: Seconds): RegistryIndex {
   return {
     view() {
       const { block, target } = ledger.state().progress

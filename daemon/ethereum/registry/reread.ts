@@ -19,6 +19,7 @@ import type { Execution } from '../execution.ts'
 import type { Failover } from '../failover.ts'
 import { logPages } from '../logs.ts'
 import { withRevision } from './apply.ts'
+import { proveCode } from './code.ts'
 import type { Ledger } from './ledger.ts'
 
 /** What has been read so far. It means nothing until its journal is the ledger's. */
@@ -32,7 +33,8 @@ interface Reading {
 /** Following finality comes first, so a long journal is read in turns of this length. */
 const turnMs = 2_000
 /** An endpoint without the old logs is not made to fail at every poll. */
-const restMs = 30_000
+const firstRestMs = 500
+const longestRestMs = 300_000
 
 function add(reading: Reading, raw: RawEntry): void {
   reading.journal = fold(reading.journal, raw)
@@ -49,6 +51,7 @@ function add(reading: Reading, raw: RawEntry): void {
 /** Makes the function that takes one turn. It does nothing once the governance is whole, or amid an update. */
 export function createRereader(ledger: Ledger, failover: Failover, address: Address): () => Promise<void> {
   let kept: Reading | undefined
+  let restMs = 0
   let restUntil = 0
 
   async function read(execution: Execution, block: ProvenBlock): Promise<Governance | undefined> {
@@ -65,6 +68,7 @@ export function createRereader(ledger: Ledger, failover: Failover, address: Addr
           throw new UnprovenError("forged a log: it gave more than the journal's entries")
         for (const entry of entries) add(reading, entry)
         reading.nextBlock = to + 1
+        if (to < head.lastBlock) restMs = 0
         if (to < head.lastBlock && performance.now() > turnEnds) return undefined
       }
       if (reading.journal.hash !== head.hash)
@@ -83,21 +87,34 @@ export function createRereader(ledger: Ledger, failover: Failover, address: Addr
 
   return async () => {
     const { progress } = ledger.state()
-    const { block, applied, code } = progress
-    if (progress.understood === applied || progress.target || !block || !code) return
+    const { block, journal, applied } = progress
+    if (progress.understood === applied || progress.target || !block) return
     if (performance.now() < restUntil) return
-    const governance = await failover
-      .first((execution) => read(execution, block))
+    const whole = await failover
+      .first(async (execution) => {
+        const governance = await read(execution, block)
+        return (
+          governance && {
+            governance,
+            code: await proveCode(execution, address, { block, journal }, progress),
+          }
+        )
+      })
       .catch((error) => {
         // Each endpoint's own check reports why, and the rest of the index is sound.
         if (!(error instanceof Refusal && error.kind === 'unavailable')) throw error
+        restMs = Math.min(restMs * 2 || firstRestMs, longestRestMs)
         restUntil = performance.now() + restMs
         return undefined
       })
-    if (!governance) return
+    if (!whole) return
+    const { governance, code } = whole
     kept = undefined
     await ledger.commit(
-      { governance: withRevision(governance, code.revision), progress: { ...progress, understood: applied } },
+      {
+        governance: withRevision(governance, code.revision),
+        progress: { ...progress, code, understood: applied },
+      },
       [],
       [{ name: 'governance.changed', data: {} }],
     )
