@@ -33,9 +33,13 @@ export interface Image {
   config: ImageConfig
   /** Stands for the code: another release has another PCR0. */
   release?: string
+  /** Stands for where the kernel's part ends: the same bytes cut elsewhere have the same PCR0, and another PCR1. */
+  kernel?: string
   /** Stands for the release certificate: another has another PCR8, and null leaves the image unsigned. */
   certificate?: string | null
   debug?: boolean
+  /** The simulated enclave's built program, if it is not this release's. */
+  program?: string
 }
 
 /** A simulated enclave's process. */
@@ -44,6 +48,7 @@ export interface Enclave {
   readonly socket: string
   readonly pid: number
   readonly pcr0: Hex
+  readonly pcr1: Hex
   readonly pcr8: Hex
   stop(signal?: NodeJS.Signals): Promise<void>
   /** Starts it again on the same socket, with all its memory lost, and with any changes to its image. */
@@ -65,24 +70,26 @@ export async function startNitro(): Promise<Nitro> {
   }
 }
 
-/** An image's PCRs, known before it runs. As on Nitro, its configuration is in PCR0, and debug mode zeroes both. */
-export function measure({ config, release = '1', certificate = 'devnet', debug }: Image): {
+/** An image's PCRs, known before it runs. As on Nitro, its configuration is in PCR0, and debug mode zeroes all. */
+export function measure({ config, release = '1', kernel = '1', certificate = 'devnet', debug }: Image): {
   pcr0: Hex
+  pcr1: Hex
   pcr8: Hex
 } {
   const zero = '00'.repeat(48)
   return {
     pcr0: debug ? zero : hash('sha384', JSON.stringify([release, imageConfigSchema.parse(config)])),
+    pcr1: debug ? zero : hash('sha384', `kernel ${kernel}`),
     pcr8: debug || certificate === null ? zero : hash('sha384', certificate),
   }
 }
 
 /** The surroundings of an image that runs under `nitro`. */
 export function platformOf(nitro: Nitro, image: Image, socket: string): PlatformOptions {
-  const { pcr0, pcr8 } = measure(image)
+  const { pcr0, pcr1, pcr8 } = measure(image)
   return {
     root: nitro.authority,
-    pcrs: { 0: pcr0, 8: pcr8 },
+    pcrs: { 0: pcr0, 1: pcr1, 8: pcr8 },
     socket,
     kms: { port: nitro.kms.port, ca: nitro.kms.ca },
   }
@@ -102,10 +109,14 @@ export async function startEnclave(options: { nitro: Nitro; directory: string } 
     await writeFile(file, text, { mode: 0o600 })
     // As in a real image, no setting of this machine's reaches the program.
     const env = { AWS_EC2_METADATA_DISABLED: 'true' }
-    const child = await startChild(process.execPath, [builtFile('devnet/nitro/main.js'), file], {
-      logFile,
-      env,
-    })
+    const child = await startChild(
+      process.execPath,
+      [image.program ?? builtFile('devnet/nitro/main.js'), file],
+      {
+        logFile,
+        env,
+      },
+    )
     try {
       await waitFor(
         'the enclave',
@@ -131,6 +142,9 @@ export async function startEnclave(options: { nitro: Nitro; directory: string } 
     },
     get pcr0() {
       return running.pcr0
+    },
+    get pcr1() {
+      return running.pcr1
     },
     get pcr8() {
       return running.pcr8

@@ -1,6 +1,10 @@
-/** Starting the light client: from the TO's word, or from what an enclave attested before it stopped. */
+/** Starting the light client: from its signers' word, or from what an enclave attested before it stopped. */
 import { checkAttester } from '../protocol/enclave/attested.ts'
-import { type AttestedCheckpoint, type SignedCheckpoint, signerOf } from '../protocol/enclave/checkpoint.ts'
+import {
+  type AttestedCheckpoint,
+  checkCheckpoint,
+  type SignedCheckpoint,
+} from '../protocol/enclave/checkpoint.ts'
 import { hashFields, textField } from '../protocol/enclave/fields.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import type { ChainSource } from '../protocol/light-client/source.ts'
@@ -14,27 +18,20 @@ import { advance, finalizedOf, registryAt, syncContext, type View } from './view
 
 const stateHashOf = (state: string): Hex => hashFields('light-client', [textField(state)])
 
-/** Syncs from a checkpoint that one of the image's signers made for this chain and registry. */
+/** Syncs from a checkpoint that enough of the image's signers made for this chain and registry. */
 export async function startFromSigned(
   self: Self,
   source: ChainSource,
   checkpoint: SignedCheckpoint,
 ): Promise<View> {
-  const { chain, registry, checkpointSigners } = self.config
-  const refuse = (why: string): InvalidInputError => new InvalidInputError(`the checkpoint ${why}`)
-  if (
-    checkpoint.chainId !== chain.chainId ||
-    checkpoint.genesisValidatorsRoot !== chain.genesisValidatorsRoot
-  )
-    throw refuse('is for another chain')
-  if (checkpoint.registry !== registry) throw refuse('is for another registry')
-  if (!checkpointSigners.includes(await signerOf(checkpoint)))
-    throw refuse("is not signed by one of this image's checkpoint signers")
+  await checkCheckpoint(self.config, checkpoint)
   const context = syncContext(self, source)
   const state = await bootstrap(context, checkpoint.root)
   // The operator agreed to a slot and a root together.
   if (state.head.slot !== checkpoint.slot)
-    throw refuse(`names slot ${checkpoint.slot}, but its block is at slot ${state.head.slot}`)
+    throw new InvalidInputError(
+      `the checkpoint names slot ${checkpoint.slot}, but its block is at slot ${state.head.slot}`,
+    )
   return advance(self, context, { state })
 }
 

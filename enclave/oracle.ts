@@ -3,14 +3,24 @@ import { fromHex } from '../protocol/bytes.ts'
 import type { AttestedCheckpoint } from '../protocol/enclave/checkpoint.ts'
 import type { EnclaveMethod, enclaveMethods, ResultOf } from '../protocol/enclave/messages.ts'
 import { Refusal } from '../protocol/errors.ts'
+import { scheduleOf } from '../protocol/light-client/chain.ts'
 import type { ChainSource } from '../protocol/light-client/source.ts'
 import { isExpired } from '../protocol/light-client/sync.ts'
 import { arbitrate } from './arbitration.ts'
 import { attestCheckpoint, startFromAttested, startFromSigned } from './checkpoint.ts'
 import { createIdentity, type Identity, restoreIdentity } from './key/identity.ts'
+import { KmsKeys } from './key/kms-keys.ts'
 import type { Self } from './self.ts'
 import { Sightings } from './sightings.ts'
-import { advance, finalizedOf, syncContext, type View, versionFault } from './view.ts'
+import {
+  advance,
+  checkVersion,
+  finalizedOf,
+  registryAt,
+  syncContext,
+  type View,
+  versionFault,
+} from './view.ts'
 
 /** The answer to each request, given its checked parameters. */
 export type Oracle = {
@@ -25,9 +35,10 @@ const summaryOf = (view: View): ResultOf<'checkpoint'> => ({
   expiry: view.expiry ?? null,
 })
 
-/** All of the enclave's state: a view that only moves forward, a key that is set once, and the sightings. */
+/** All of the enclave's state: a view that only moves forward, a key that is set once, its KMS key, and the sightings. */
 export function createOracle(self: Self): Oracle {
   const sightings = new Sightings()
+  const kmsKeys = new KmsKeys(self)
   let latest: View | undefined
   let identity: Identity | undefined
   let keying = false
@@ -70,6 +81,10 @@ export function createOracle(self: Self): Oracle {
   }
 
   return {
+    async open() {
+      return { schedule: self.attest('schedule', { forks: scheduleOf(self.config.chain) }) }
+    },
+
     async checkpoint({ signed, attested }, source) {
       refuseIfStarted()
       const view = await (signed
@@ -88,8 +103,19 @@ export function createOracle(self: Self): Oracle {
       return { ...summaryOf(view), checkpoint }
     },
 
+    async createKey(params) {
+      self.checkMeasured()
+      checkVersion(requireView(), self.nsm.now())
+      return kmsKeys.create(params)
+    },
+
     async init(params, source) {
-      return (await keyed(source, (view) => createIdentity(self, view, params))).sealed
+      const make = async (view: View): Promise<Identity> => {
+        checkVersion(view, self.nsm.now())
+        const keyArn = await kmsKeys.arnFor(params, registryAt(self, source, view.block))
+        return createIdentity(self, view, { keyArn, credentials: params.credentials })
+      }
+      return (await keyed(source, make)).sealed
     },
 
     async restore(params, source) {

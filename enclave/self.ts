@@ -45,7 +45,7 @@ export class Self {
   }
 
   /** Verifies a statement made under this image's certificate and binding. The caller must still look up its PCR0. */
-  recall<Kind extends 'identity' | 'checkpoint'>(kind: Kind, attestation: Hex): Attested<Kind> {
+  recall<Kind extends 'identity' | 'checkpoint' | 'kms-key'>(kind: Kind, attestation: Hex): Attested<Kind> {
     const trust = { ...this.scope, root: this.platform.roots.nitro, pcr8: this.pcr8 }
     const statement = verifyStatement(kind, attestation, trust)
     if ((statement as Scope).binding !== this.scope.binding)

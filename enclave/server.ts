@@ -1,4 +1,4 @@
-/** The enclave's side of the host's connections: one request each, within limits that the host cannot stretch. */
+/** The enclave's side of the host's connections: one request at a time on each, within limits that the host cannot stretch. */
 import type { Duplex } from 'node:stream'
 import { Channel, maxFrameBytes } from '../protocol/enclave/channel.ts'
 import { answerSchema, enclaveMethods, requestSchema } from '../protocol/enclave/messages.ts'
@@ -44,7 +44,7 @@ export function serve(oracle: Oracle): (connection: Duplex) => void {
   let requests = 0
   let heldBytes = 0
 
-  async function answer(channel: Channel): Promise<object> {
+  async function answer(channel: Channel, keepOpen: () => void): Promise<object> {
     let held = 0
     try {
       if (++requests > maxRequests)
@@ -57,6 +57,7 @@ export function serve(oracle: Oracle): (connection: Duplex) => void {
       })
       const { method, params } = schema.parse(requestSchema, message, 'invalid request')
       const checked = schema.parse(enclaveMethods[method].params, params, `invalid ${method} request`)
+      if (method === 'open') keepOpen()
       return { result: await oracle[method](checked as never, sourceOver(channel)) }
     } catch (error) {
       return { refusal: refusalOf(error) }
@@ -70,9 +71,21 @@ export function serve(oracle: Oracle): (connection: Duplex) => void {
     const channel = new Channel(connection)
     const closeIn = (ms: number): NodeJS.Timeout => setTimeout(() => connection.destroy(), ms).unref()
     if (++connections <= maxConnections) {
-      const deadline = closeIn(maxRequestMs)
-      channel.send(await answer(channel))
-      clearTimeout(deadline)
+      let kept = false
+      const keepOpen = (): void => {
+        kept = true
+      }
+      do {
+        const deadline = closeIn(maxRequestMs)
+        channel.send(await answer(channel, keepOpen))
+        clearTimeout(deadline)
+        // Replies to a host that asks without reading would pile up in here.
+      } while (
+        kept &&
+        channel.inStep &&
+        (await channel.hasMore()) &&
+        connection.writableLength < maxFrameBytes
+      )
       const linger = closeIn(lingerMs)
       await channel.finish()
       clearTimeout(linger)

@@ -24,7 +24,7 @@ function judge(status: ResultOf<'status'>, config: Config, relay: RelayConfig): 
     }
   }
   if (!status.finalized) {
-    const mend = 'start bsad run, with a recent checkpoint of the TO in checkpoint_file'
+    const mend = 'start bsad run, approve the image with bsad oracle approve, and accept a recent checkpoint'
     return { problem: 'has no checkpoint, so it can decide nothing', mend }
   }
   if (status.expiry === null || status.expiry < Date.now() / 1000)

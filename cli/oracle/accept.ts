@@ -5,7 +5,9 @@ import { chainOf } from '../../config/ethereum.ts'
 import * as node from '../../daemon/api/methods.ts'
 import { awsNitroRoot } from '../../protocol/attestation/root.ts'
 import { meetsDeploymentCriterion } from '../../protocol/availability.ts'
+import { versionExpiry } from '../../protocol/enclave/expiry.ts'
 import { Refusal } from '../../protocol/errors.ts'
+import { scheduleOf } from '../../protocol/light-client/chain.ts'
 import * as ao from '../../protocol/oracle-methods.ts'
 import { governanceCalls } from '../../protocol/registry/calls.ts'
 import * as schema from '../../protocol/schema.ts'
@@ -18,7 +20,7 @@ import { dateOf } from './fields.ts'
 
 async function accept(url: string, flags: ConnectionFlags & SendOptions & { pcr8: string }): Promise<void> {
   // Loaded late: no other command of this group needs the X.509 library.
-  const { verifyIdentity, verifyStatus } = await import('../../protocol/enclave/attested.ts')
+  const { verifyIdentity, verifySchedule, verifyStatus } = await import('../../protocol/enclave/attested.ts')
   const pcr8 = schema.parse(schema.bytes(48), flags.pcr8, '--pcr8')
   const { ethereum, nitro_root: root = awsNitroRoot } = await configOf(flags)
   const { registry } = ethereum
@@ -31,14 +33,23 @@ async function accept(url: string, flags: ConnectionFlags & SendOptions & { pcr8
 
   // Anybody can copy an identity. Only the enclave that holds the key can answer a new nonce.
   const nonce = randomBytes(32).toString('hex')
-  const { attestation, declined } = await oracle.call(ao.status, { nonce })
+  const { attestation, schedule, declined } = await oracle.call(ao.status, { nonce })
   const refuse = (why: string): Refusal => new Refusal('conflict', `the AO ${why}`)
   if (!attestation) throw refuse('has no enclave that answers')
   const { pcr0, finalized, time } = verifyStatus(attestation, { ...trust, nonce })
-  const expiry = versions.find((version) => version.pcr0 === pcr0)?.expiry
-  if (expiry === undefined) throw refuse(`runs the version ${pcr0}, which is not listed`)
-  if (!meetsDeploymentCriterion({ expiry, t3, now: time }))
-    throw refuse(`runs a version that expires at ${dateOf(expiry)}, which is not more than T3 from now`)
+  const listed = versions.find((version) => version.pcr0 === pcr0)?.expiry
+  if (listed === undefined) throw refuse(`runs the version ${pcr0}, which is not listed`)
+  const { expiry, cause } = versionExpiry({
+    listed,
+    attested: verifySchedule(schedule, { pcr0, pcr8 }, trust),
+    known: scheduleOf(chainOf(ethereum)),
+    reached: finalized?.blockTime ?? time,
+  })
+  if (!meetsDeploymentCriterion({ expiry, t3, now: time })) {
+    throw refuse(
+      `runs a version that ${cause ? `${cause}, so it ` : ''}expires at ${dateOf(expiry)}, which is not more than T3 from now`,
+    )
+  }
   if (declined) throw refuse(`declines the checkpoint at slot ${declined.slot}`)
   if (!finalized || time - finalized.blockTime > ethereum.max_lag_seconds)
     throw refuse('is out of sync with Ethereum')

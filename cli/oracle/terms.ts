@@ -1,26 +1,14 @@
-/** What an operator signs up for: the uptime that an AO owes, and the versions that it should run. */
+/** What an operator signs up for: the uptime that an AO owes. */
 import type { Command } from 'commander'
-import * as node from '../../daemon/api/methods.ts'
-import * as relay from '../../plugins/ao-relay/methods.ts'
-import {
-  isSafeToJoin,
-  lastSafeExit,
-  lastSafeUnbond,
-  meetsDeploymentCriterion,
-  meetsUpgradeCriterion,
-  requiredUptime,
-} from '../../protocol/availability.ts'
-import { Refusal } from '../../protocol/errors.ts'
+import { isSafeToJoin, lastSafeExit, lastSafeUnbond, requiredUptime } from '../../protocol/availability.ts'
 import { chains } from '../../protocol/light-client/chain.ts'
 import { presets } from '../../protocol/presets.ts'
 import * as schema from '../../protocol/schema.ts'
 import { stripSpace } from '../../protocol/text.ts'
-import type { Blocks, Hex, Seconds } from '../../protocol/units.ts'
-import type { Client } from '../../rpc/client.ts'
-import { type ConnectionFlags, connect, withConnection } from '../connection.ts'
+import type { Blocks } from '../../protocol/units.ts'
 import { printJson } from '../output.ts'
 import { parseDuration, parseMoment } from '../times.ts'
-import { dateOf, printFields } from './fields.ts'
+import { dateOf, printFields, span } from './fields.ts'
 
 interface AvailabilityFlags {
   network: string
@@ -41,7 +29,6 @@ function blocksOf(text: string | undefined, flag: string): Blocks | undefined {
 
 /** Rounded up, since the share must be exceeded. */
 const percent = (share: number): string => `${(Math.ceil(share * 1e5) / 1e3).toFixed(3)}%`
-const span = (time: Seconds): string => `${Math.floor(time / 3600)} h ${Math.floor((time % 3600) / 60)} min`
 
 function availability(flags: AvailabilityFlags): void {
   const preset = presets[schema.parse(schema.network, flags.network, '--network')]
@@ -92,52 +79,4 @@ export function addAvailability(group: Command): void {
     .option('--expiry <time>', "when the AO's version expires, for the last safe exit")
     .option('--json', 'print JSON')
     .action(availability)
-}
-
-/** The version that the node's AO runs, or undefined if there is no AO yet. */
-async function runningOn(client: Client): Promise<Hex | undefined> {
-  if (!(await client.call(node.info, {})).plugins.includes('ao-relay')) return undefined
-  const { key, enclave } = await client.call(relay.info, {})
-  if (enclave || !key) return enclave?.pcr0
-  throw new Refusal('unavailable', 'the enclave is not ready, so name its version with --running')
-}
-
-async function checkVersion(
-  text: string,
-  flags: ConnectionFlags & { running?: string; json?: boolean },
-): Promise<void> {
-  const pcr0 = schema.parse(schema.bytes(48), text, 'the PCR0')
-  const named = schema.parse(schema.bytes(48).optional(), flags.running, '--running')
-  const client = await connect(flags)
-  if (!(await client.call(node.health, {})).ethereum.fresh)
-    throw new Refusal('unavailable', "the node's view of the registry is not recent: see its health")
-  const { t3, versions } = await client.call(node.governance, {})
-  const expiryOf = (version: Hex): number => {
-    const listed = versions.find((it) => it.pcr0 === version)
-    if (listed) return listed.expiry
-    throw new Refusal('not-found', `the finalized registry does not list the version ${version}`)
-  }
-  const expiry = expiryOf(pcr0)
-  const refuse = (why: string): Refusal =>
-    new Refusal('conflict', `do not run this version: it expires at ${dateOf(expiry)}, ${why}`)
-  if (!meetsDeploymentCriterion({ expiry, t3, now: Date.now() / 1000 }))
-    throw refuse(`which is not more than T3 (${span(t3)}) from now`)
-  const running = named ?? (await runningOn(client))
-  const replaces = running && running !== pcr0 ? { pcr0: running, expiry: expiryOf(running) } : null
-  if (replaces && !meetsUpgradeCriterion({ running: replaces.expiry, next: expiry }))
-    throw refuse(`no later than the running one, at ${dateOf(replaces.expiry)}`)
-  if (flags.json) return printJson({ pcr0, expiry, t3, replaces })
-  printFields({
-    deployment: `met: it expires at ${dateOf(expiry)}, more than T3 from now`,
-    upgrade: replaces && `met: the running version expires earlier, at ${dateOf(replaces.expiry)}`,
-  })
-}
-
-/** Adds `check-version`. */
-export function addCheckVersion(group: Command): void {
-  withConnection(group.command('check-version <pcr0>'))
-    .description('refuse a version that does not outlast both T3 and the running one')
-    .option('--running <pcr0>', "the version to be replaced (default: that of the node's enclave)")
-    .option('--json', 'print JSON')
-    .action(checkVersion)
 }

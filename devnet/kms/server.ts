@@ -8,7 +8,7 @@ import { type AwsCredentials, kmsHost } from '../../protocol/enclave/kms.ts'
 import { messageOf } from '../../protocol/errors.ts'
 import type { Hex } from '../../protocol/units.ts'
 import { issue, longLived, pemOf } from '../nitro/certificate.ts'
-import { KmsException, type KmsKey, KmsService } from './service.ts'
+import { KmsException, type KmsKey, KmsService, type KmsSettings } from './service.ts'
 
 /** A running simulated KMS. */
 export interface Kms {
@@ -17,6 +17,7 @@ export interface Kms {
   ca: string
   /** By ARN. */
   keys: Map<string, KmsKey>
+  settings: KmsSettings
   stop(): Promise<void>
 }
 
@@ -24,6 +25,9 @@ export interface Kms {
 export function credentialsOf(account: string): AwsCredentials {
   return { accessKeyId: `DEVNET${account}`, secretAccessKey: 'devnet' }
 }
+
+/** The errors that KMS's API reference gives with status 500. */
+const serverFaults = ['KMSInternalException', 'DependencyTimeoutException', 'KeyUnavailableException']
 
 async function answer(
   service: KmsService,
@@ -40,7 +44,7 @@ async function answer(
     return [200, service.handle(operation, body, account)]
   } catch (error) {
     const type = error instanceof KmsException ? error.name : 'ValidationException'
-    return [400, { __type: type, message: messageOf(error) }]
+    return [serverFaults.includes(type) ? 500 : 400, { __type: type, message: messageOf(error) }]
   }
 }
 
@@ -58,6 +62,7 @@ export async function startKms(region: string, nitroRoot: Hex): Promise<Kms> {
     port: (server.address() as AddressInfo).port,
     ca: pemOf(ca),
     keys: service.keys,
+    settings: service.settings,
     async stop() {
       server.close().closeAllConnections()
       await once(server, 'close')

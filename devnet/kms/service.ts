@@ -21,6 +21,14 @@ export interface KmsKey {
   metadata: { Arn: string; KeyId: string; Origin: string; MultiRegion: boolean; KeySpec: string }
   policy: string
   material: Buffer
+  /** Until then, in milliseconds since 1970, KMS denies that it exists. */
+  visibleAt: number
+}
+
+/** How a simulated KMS behaves. It may be changed while it runs. */
+export interface KmsSettings {
+  /** KMS is eventually consistent: a new key shows after seconds as a rule, and at times after minutes. */
+  delayMs: number
 }
 
 const blob = z.base64().transform((text) => Buffer.from(text, 'base64'))
@@ -88,6 +96,7 @@ function checkedPolicy(request: Request, account: string): string {
 export class KmsService {
   /** By ARN. */
   readonly keys = new Map<string, KmsKey>()
+  readonly settings: KmsSettings = { delayMs: 1000 }
   readonly #region: string
   readonly #nitroRoot: Hex
 
@@ -100,7 +109,7 @@ export class KmsService {
   handle(operation: string, body: unknown, account: string): object {
     const request = requestSchema.parse(body)
     if (operation === 'CreateKey') return { KeyMetadata: this.#create(request, account) }
-    const key = this.#find(request.KeyId ?? request.CiphertextBlob.toString('latin1', 0, keyIdBytes))
+    const key = this.#find(request.KeyId ?? request.CiphertextBlob.toString('latin1', 0, keyIdBytes), account)
     const recipient = ['Decrypt', 'GenerateDataKey'].includes(operation)
       ? this.#recipientOf(request)
       : undefined
@@ -145,14 +154,22 @@ export class KmsService {
     const KeyId = randomUUID()
     const Arn = `arn:aws:kms:${this.#region}:${account}:key/${KeyId}`
     const metadata = { Arn, KeyId, Origin, MultiRegion, KeySpec: 'SYMMETRIC_DEFAULT' }
-    this.keys.set(Arn, { metadata, policy: checkedPolicy(request, account), material: randomBytes(32) })
+    const visibleAt = Date.now() + this.settings.delayMs
+    this.keys.set(Arn, {
+      metadata,
+      policy: checkedPolicy(request, account),
+      material: randomBytes(32),
+      visibleAt,
+    })
     return metadata
   }
 
-  #find(id: string): KmsKey {
-    const key = [...this.keys.values()].find(({ metadata }) => metadata.Arn === id || metadata.KeyId === id)
-    if (!key) throw new KmsException('NotFoundException', 'there is no such key')
-    return key
+  /** A bare id names a key of the caller's own account. */
+  #find(id: string, account: string): KmsKey {
+    const arn = id.startsWith('arn:') ? id : `arn:aws:kms:${this.#region}:${account}:key/${id}`
+    const key = this.keys.get(arn)
+    if (key && Date.now() >= key.visibleAt) return key
+    throw new KmsException('NotFoundException', `Key '${arn}' does not exist`)
   }
 
   /** The attested key to answer to, and the condition keys that its document brings. */

@@ -44,15 +44,13 @@ function newSecret(self: Self): Uint8Array {
   return schnorr.utils.randomSecretKey(Buffer.from(hkdfSync('sha256', entropy, '', 'bsad/ao/secret/1', 48)))
 }
 
-/** Makes a key and seals it under a new KMS key. No existing KMS key is taken, since its past is unknown. */
+/** Makes a key and seals it under a KMS key that an enclave has created. */
 export async function createIdentity(
   self: Self,
   view: View,
-  { region, account, credentials }: { region: string; account: string; credentials: AwsCredentials },
+  { keyArn, credentials }: { keyArn: string; credentials: AwsCredentials },
 ): Promise<Identity> {
-  checkVersion(view, self.nsm.now())
-  const kms = new Kms(self, region, credentials)
-  const keyArn = await kms.createKey(account)
+  const kms = new Kms(self, homeOf(keyArn).region, credentials, { keyIsNew: true })
   await kms.checkKey(keyArn)
 
   const secret = newSecret(self)

@@ -1,6 +1,7 @@
 /** AWS KMS, over TLS that ends in here. The host carries the bytes, and chooses nothing but region and credentials. */
 import { generateKeyPairSync } from 'node:crypto'
 import { Agent } from 'node:https'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { connect } from 'node:tls'
 import {
   CreateKeyCommand,
@@ -14,15 +15,18 @@ import {
 import { fromHex, toHex } from '../../protocol/bytes.ts'
 import { joinFields } from '../../protocol/enclave/fields.ts'
 import { type AwsCredentials, homeOf, keyArnSchema, kmsHost } from '../../protocol/enclave/kms.ts'
-import { messageOf, Refusal } from '../../protocol/errors.ts'
-import * as schema from '../../protocol/schema.ts'
+import { Refusal } from '../../protocol/errors.ts'
 import type { Hex } from '../../protocol/units.ts'
 import type { Platform } from '../interface.ts'
 import type { Self } from '../self.ts'
 import { openEnvelope } from './envelope.ts'
+import { failureOf, isNotYetVisible, isRejection, isTransient, LostKeyError } from './kms-errors.ts'
 import { isSamePolicy, keyPolicy } from './policy.ts'
 
-const timeoutMs = 30_000
+/** It doubles, so eight tries take 13 s. A key can take minutes to show: the host then asks again. */
+const firstPauseMs = 100
+
+const withTimeout = (): { abortSignal: AbortSignal } => ({ abortSignal: AbortSignal.timeout(30_000) })
 
 /** Every connection is the platform's stream, whatever name the SDK asks for. */
 function agentFor(platform: Platform, servername: string): Agent {
@@ -43,21 +47,32 @@ export class Kms {
   readonly #self: Self
   readonly #region: string
   readonly #client: KMSClient
+  readonly #keyIsNew: boolean
 
-  constructor(self: Self, region: string, credentials: AwsCredentials) {
+  constructor(self: Self, region: string, credentials: AwsCredentials, { keyIsNew = false } = {}) {
     this.#self = self
     this.#region = region
+    this.#keyIsNew = keyIsNew
     this.#client = new KMSClient({
       region,
       credentials,
       endpoint: `https://${kmsHost(region)}`,
       defaultsMode: 'standard',
+      // CreateKey has no idempotency token, so each retry of the SDK's could make another key.
+      maxAttempts: 1,
       requestHandler: { httpsAgent: agentFor(self.platform, kmsHost(region)) },
     })
   }
 
-  /** Creates a key that only this image's certificate can use, and gives its ARN. */
+  /**
+   * Creates a key that only this image's certificate can use, and gives its ARN. CreateKey is sent at most once.
+   * After any error but a {@link LostKeyError}, no key was made.
+   */
   async createKey(account: string): Promise<string> {
+    const wrongAccount = `not in the account ${account} in ${this.#region}`
+    const caller = await this.#callerAccount()
+    if (caller && caller !== account)
+      throw new Refusal('conflict', `the credentials would make a key in ${caller}, ${wrongAccount}`)
     const command = new CreateKeyCommand({
       Description: 'Seals the key of a bsad arbitration oracle',
       KeySpec: 'SYMMETRIC_DEFAULT',
@@ -67,15 +82,30 @@ export class Kms {
       Policy: keyPolicy(this.#self.pcr8, account),
       BypassPolicyLockoutSafetyCheck: true,
     })
-    const { KeyMetadata } = await this.#call('CreateKey', (options) => this.#client.send(command, options))
-    const arn = schema.parse(keyArnSchema, KeyMetadata?.Arn, 'the key that KMS made')
-    const home = homeOf(arn)
-    if (home.account !== account || home.region !== this.#region)
-      throw new Refusal(
-        'conflict',
-        `KMS made ${arn}, which is not in the account ${account} in ${this.#region}`,
-      )
-    return arn
+    const { KeyMetadata } = await this.#client.send(command, withTimeout()).catch((cause) => {
+      const failure = failureOf('CreateKey', cause)
+      throw isRejection(cause) ? failure : new LostKeyError(failure.kind, failure.message, { cause })
+    })
+    const arn = keyArnSchema.safeParse(KeyMetadata?.Arn).data
+    if (arn && homeOf(arn).account === account && homeOf(arn).region === this.#region) return arn
+    throw new LostKeyError('conflict', `KMS made ${KeyMetadata?.Arn}, which is ${wrongAccount}`)
+  }
+
+  /**
+   * Asks for a key that does not exist. That tries the connection and the credentials while a failure costs nothing,
+   * and either refusal quotes an ARN of the caller's account. AWS does not promise that, so it may give none.
+   */
+  #callerAccount(): Promise<string | undefined> {
+    const command = new DescribeKeyCommand({ KeyId: '00000000-0000-4000-8000-000000000000' })
+    return this.#call('CreateKey', (options) =>
+      this.#client.send(command, options).then(
+        () => undefined,
+        (error) => {
+          if (!['NotFoundException', 'AccessDeniedException'].includes(error.name)) throw error
+          return /\barn:aws:\w+:[\w-]*:(\d{12}):/.exec(error.message)?.[1]
+        },
+      ),
+    )
   }
 
   /** Refuses a key whose material could be known outside KMS, or whose policy is not ours. */
@@ -126,15 +156,19 @@ export class Kms {
     }
   }
 
+  /** Sends a request that is safe to repeat, and repeats it while its error may pass. */
   async #call<Output>(
     operation: string,
     send: (options: { abortSignal: AbortSignal }) => Promise<Output>,
   ): Promise<Output> {
-    try {
-      return await send({ abortSignal: AbortSignal.timeout(timeoutMs) })
-    } catch (cause) {
-      const why = `${(cause as Error).name}: ${messageOf(cause)}`
-      throw new Refusal('unavailable', `KMS ${operation} failed (${why})`, { cause })
+    for (let tries = 1; ; tries++) {
+      try {
+        return await send(withTimeout())
+      } catch (cause) {
+        const awaitsKey = this.#keyIsNew && isNotYetVisible(cause)
+        if (tries >= (awaitsKey ? 8 : isTransient(cause) ? 3 : 1)) throw failureOf(operation, cause)
+        await sleep(firstPauseMs * 2 ** (tries - 1))
+      }
     }
   }
 }

@@ -1,19 +1,21 @@
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { z } from 'zod'
+import { type KeptFile, keptFile } from '../../daemon/plugin.ts'
 import { EnclaveRefusal } from '../../protocol/enclave/call.ts'
 import {
   type AttestedCheckpoint,
   attestedCheckpointSchema,
   type SignedCheckpoint,
   signedCheckpointSchema,
+  splitCheckpoint,
 } from '../../protocol/enclave/checkpoint.ts'
+import type { ParamsOf } from '../../protocol/enclave/messages.ts'
 import { InvalidInputError, messageOf, Refusal } from '../../protocol/errors.ts'
 import { declinedSchema } from '../../protocol/oracle-methods.ts'
 import * as schema from '../../protocol/schema.ts'
 import { decodeText } from '../../protocol/text.ts'
-import { type KeptFile, keptFile } from './files.ts'
-import { ask, type Context } from './link.ts'
+import type { Context, Link, Status } from './link.ts'
 
 const choiceSchema = z.object({
   accepted: signedCheckpointSchema.nullable(),
@@ -35,14 +37,16 @@ async function readSigned(path: string): Promise<SignedCheckpoint> {
   return schema.parse(signedCheckpointSchema, content, path)
 }
 
-/** Where the enclave's light client starts: its own last checkpoint, else one of the TO's that the operator accepted. */
+/** Where the enclave's light client starts: its own last checkpoint, else a signed one that the operator accepted. */
 export class Checkpoints {
   readonly #context: Context
+  readonly #link: Link
   readonly #own: KeptFile<AttestedCheckpoint>
   readonly #choice: KeptFile<Choice>
   #declined: Choice['declined'] = null
 
-  constructor(context: Context) {
+  constructor(context: Context, link: Link) {
+    this.#link = link
     this.#context = context
     this.#own = keptFile(join(context.settings.directory, 'checkpoint.json'), attestedCheckpointSchema)
     this.#choice = keptFile(join(context.settings.directory, 'choice.json'), choiceSchema)
@@ -66,7 +70,7 @@ export class Checkpoints {
   }
 
   /** Starts the enclave's light client, or refuses with what was wrong with each checkpoint. */
-  async start(): Promise<void> {
+  async start(enclave: Status): Promise<void> {
     const problems: string[] = []
     const file = this.#context.config.checkpoint_file
     const offers = {
@@ -78,7 +82,7 @@ export class Checkpoints {
       const offer = await read().catch((error) => void problems.push(`${name}: ${messageOf(error)}`))
       if (!offer) continue
       try {
-        await ask(this.#context, 'checkpoint', offer)
+        await this.#give(offer, enclave)
         this.#context.logger.info({ checkpoint: name }, "started the enclave's light client")
         return
       } catch (error) {
@@ -93,16 +97,18 @@ export class Checkpoints {
     )
   }
 
-  /** Records the operator's consent. With `start`, the enclave must take the checkpoint first, or nothing changes. */
-  async accept(signed: SignedCheckpoint, { start }: { start: boolean }): Promise<void> {
+  /** Records the operator's consent. An enclave that `needs` one must take the checkpoint first, or nothing changes. */
+  async accept(signed: SignedCheckpoint, needs?: Status): Promise<void> {
     const { chainId, registry } = this.#context.settings
     if (signed.chainId !== chainId || signed.registry !== registry) {
       throw new InvalidInputError(
         `the checkpoint is for ${signed.registry} on chain ${signed.chainId}, not ${registry} on chain ${chainId}`,
       )
     }
+    if (splitCheckpoint(signed).length === 0)
+      throw new InvalidInputError('the checkpoint is a proposal, which nobody has signed')
     const { barred } = await this.load()
-    if (start) await ask(this.#context, 'checkpoint', { signed })
+    if (needs) await this.#give({ signed }, needs)
     await this.#choose({
       accepted: signed,
       declined: null,
@@ -118,6 +124,20 @@ export class Checkpoints {
       declined: { ...checkpoint, since: Math.floor(Date.now() / 1000) },
       barred: [...new Set([...barred, checkpoint.root])],
     })
+  }
+
+  /** An enclave of the first release reads one signature, and takes that of any of its signers. */
+  async #give(offer: ParamsOf<'checkpoint'>, { forks }: Status): Promise<void> {
+    const parts = offer.signed && !forks ? splitCheckpoint(offer.signed as SignedCheckpoint) : []
+    const offers = parts.length > 0 ? parts.map((signed) => ({ signed })) : [offer]
+    for (const each of offers) {
+      try {
+        await this.#link.ask('checkpoint', each)
+        return
+      } catch (error) {
+        if (each === offers.at(-1) || !/is not signed by/.test(messageOf(error))) throw error
+      }
+    }
   }
 
   async #offer(signed: SignedCheckpoint | null): Promise<{ signed: SignedCheckpoint } | undefined> {

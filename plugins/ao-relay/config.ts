@@ -18,7 +18,7 @@ export const relayConfig = z
     checkpoint_file: path
       .optional()
       .meta({ path: true })
-      .describe('A TO-signed checkpoint. Naming it here accepts it.'),
+      .describe('A signed checkpoint. Naming it here accepts it.'),
     aws_region: kmsRegionSchema.describe('The region in which the enclave creates its KMS key.'),
     aws_account: awsAccountSchema.describe('The AWS account that will own the KMS key.'),
     aws_access_key_id: credential('accessKeyId').describe('For the enclave to reach KMS.'),
@@ -37,6 +37,12 @@ export const relayConfig = z
       .max(3600)
       .default(30)
       .describe('How often an enclave with nothing to decide is checked and synced.'),
+    connections_per_minute: schema
+      .integer(2, 2400)
+      .default(60)
+      .describe(
+        'The most new connections to the enclave: half for the relay, half for callers of ao.status. Raise it only on a kernel that leaks no memory for them.',
+      ),
     timeout_seconds: z
       .number()
       .min(0.1)

@@ -42,9 +42,16 @@ async function find(config: RelayConfig, env: NodeJS.ProcessEnv): Promise<[where
   ]
 }
 
+/** KMS quotes a request that it rejects, so credentials are cut from its errors. */
+export function withoutSecrets(message: string, credentials: AwsCredentials): string {
+  return Object.values(credentials)
+    .sort((a, b) => b.length - a.length)
+    .reduce((text, secret) => text.replaceAll(secret, '[hidden]'), message)
+}
+
 /**
  * Runs `use` with the credentials of the config, else of its credentials file, else of the environment. They are
- * read anew each time, since temporary ones expire. KMS quotes a request that it rejects, so they are cut from errors.
+ * read anew each time, since temporary ones expire. They are cut from its errors.
  */
 export async function withCredentials<Value>(
   config: RelayConfig,
@@ -64,9 +71,7 @@ export async function withCredentials<Value>(
   try {
     return await use(credentials)
   } catch (error) {
-    const message = Object.values(credentials)
-      .sort((a, b) => b.length - a.length)
-      .reduce((text, secret) => text.replaceAll(secret, '[hidden]'), messageOf(error))
+    const message = withoutSecrets(messageOf(error), credentials)
     throw new Refusal(error instanceof Refusal ? error.kind : 'unavailable', message)
   }
 }

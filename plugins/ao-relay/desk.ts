@@ -1,5 +1,6 @@
 /** Carries out the plan for a deposit. */
 import type { ChainView, Deposit, Duty } from '../../daemon/plugin.ts'
+import { messageOf } from '../../protocol/errors.ts'
 import { readInstance } from '../../protocol/instance.ts'
 import type { XOnlyKey } from '../../protocol/units.ts'
 import type { Docket } from './docket.ts'
@@ -38,18 +39,27 @@ export async function attend(
 
   const { broadcaster } = context
   const job = `resolve:${id}`
+  let refused: string | undefined
   if (plan?.send) {
     const { send: hex, deadline } = plan
-    await broadcaster.submit({ id: job, kind: 'topUp', hex, fee: hopFee, deadline, atStake: amount })
+    await broadcaster
+      .submit({ id: job, kind: 'topUp', hex, fee: hopFee, deadline, atStake: amount })
+      .catch((error) => {
+        refused = messageOf(error)
+      })
   } else if (trail.position !== 'spent' && broadcaster.job(job)) {
     // A spend, by us, another AO or the TO, ends the job by itself. This is a reorg, or a new status.
     await broadcaster.cancel(job)
   }
 
+  const problem = plan?.send ? (refused ?? broadcaster.job(job)?.problem) : docket.problemOf(id)
   await setAlert(
     context,
     { key: `deadline:${id}`, severity: 'critical', depositId: id },
-    plan?.late && `the resolution of ${id} must confirm by block ${plan.deadline}, and half of t2 has passed`,
+    plan?.late &&
+      `the resolution of ${id} must confirm by block ${plan.deadline}, and half of t2 has passed${problem ? `: ${problem}` : ''}`,
   )
-  return plan?.duty
+  if (plan?.duty?.name !== 'resolve') return plan?.duty
+  // The broadcaster works in the background, and tells nobody when a job recovers.
+  return { ...plan.duty, problem, poll: plan.duty.poll || Boolean(plan.send && problem) }
 }

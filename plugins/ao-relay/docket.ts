@@ -4,7 +4,7 @@ import { type Decision, type Dispute, maxDisputes } from '../../protocol/enclave
 import { messageOf, Refusal } from '../../protocol/errors.ts'
 import type { DepositId, Height } from '../../protocol/units.ts'
 import type { Keeper, Standing } from './keeper.ts'
-import { ask, type Context, trustOf } from './link.ts'
+import { type Context, type Link, trustOf } from './link.ts'
 import { disputeOf, favoursDepositor, type Kind, type Verdict, verdictOf } from './verdict.ts'
 import { setAlert } from './warnings.ts'
 
@@ -20,8 +20,21 @@ interface Case extends Question {
   answeredAt?: string
   /** How often a request that held only this dispute was refused whole. */
   strikes: number
+  /** After a strike, when it is asked again. */
+  retryAt?: number
+  /** When it was filed, or was first answered with `wait`. */
+  since: number
+  waits?: boolean
   problem?: string
+  /** The problem that its duty last showed. */
+  told?: string
 }
+
+type EnclaveKeeper = Pick<Keeper, 'current' | 'check' | 'problem'>
+
+/** Finality normally takes under 20 minutes. */
+const longestWaitMs = 3_600_000
+const longestPauseMs = 60_000
 
 /** The TO chooses a witness, and may fill a block with one. */
 const maxBatchChars = 1 << 20
@@ -42,12 +55,14 @@ export class Docket {
   /** By deposit. Losing them costs only the asking. */
   readonly verdicts: Table<Verdict>
   readonly #context: Context
-  readonly #keeper: Pick<Keeper, 'check' | 'problem'>
+  readonly #keeper: EnclaveKeeper
+  readonly #link: Pick<Link, 'ask'>
   readonly #cases = new Map<DepositId, Case>()
   readonly #loop: { wake(): void }
   #batchSize = maxDisputes
 
-  constructor(context: Context, keeper: Pick<Keeper, 'check' | 'problem'>) {
+  constructor(context: Context, keeper: EnclaveKeeper, link: Pick<Link, 'ask'>) {
+    this.#link = link
     this.#context = context
     this.#keeper = keeper
     this.verdicts = context.store.table('verdicts')
@@ -66,7 +81,7 @@ export class Docket {
       Object.assign(old, question)
       return
     }
-    this.#cases.set(id, { ...question, strikes: 0 })
+    this.#cases.set(id, { ...question, strikes: 0, since: Date.now() })
     this.#loop.wake()
   }
 
@@ -74,19 +89,55 @@ export class Docket {
     this.#cases.delete(id)
   }
 
+  /** Why a dispute has no verdict, unless it is only waiting as long as is usual. It needs no loop to be running. */
+  problemOf(id: DepositId): string | undefined {
+    const it = this.#cases.get(id)
+    if (!it) return undefined
+    const known = it.problem ?? this.#keeper.problem
+    if (known) return known
+    const waitedMs = Date.now() - it.since
+    if (!it.waits) {
+      const seconds = this.#context.config.timeout_seconds
+      return waitedMs > seconds * 1000 ? `the enclave has given no answer in over ${seconds} s` : undefined
+    }
+    return waitedMs > longestWaitMs || !this.#context.registry.view().fresh
+      ? 'the enclave waits for a later finalized block: finality has stalled, or the Ethereum endpoints are stale'
+      : undefined
+  }
+
   async #run(): Promise<void> {
     if (this.#cases.size === 0) return
-    const standing = await this.#keeper.check()
-    if (!standing) throw new Refusal('unavailable', `disputes wait for the enclave: ${this.#keeper.problem}`)
+    let standing = await this.#keeper.current()
     const tried = new Set<Case>()
     while (!this.#context.signal.aborted) {
+      if (!standing)
+        throw new Refusal('unavailable', `disputes wait for the enclave: ${this.#keeper.problem}`)
+      const [moment, life] = [momentOf(standing), standing.life]
       // Sorted anew for each batch, so that a more urgent dispute that has just arrived does not queue.
       const due = [...this.#cases.values()].filter(
-        (it) => !tried.has(it) && it.answeredAt !== momentOf(standing),
+        (it) => !tried.has(it) && it.answeredAt !== moment && Date.now() >= (it.retryAt ?? 0),
       )
       if (due.length === 0) return
       const batch = await this.#gather(due.sort(byUrgency).slice(0, this.#batchSize), tried)
-      if (batch.length > 0) await this.#hear(batch, standing)
+      if (batch.length === 0) continue
+      try {
+        await this.#hear(batch, standing)
+      } catch (error) {
+        standing = await this.#keeper.check()
+        // An enclave that is down, or has started anew, is no fault of these disputes.
+        if (standing && standing.life === life) this.#blame(batch, error, tried)
+      }
+    }
+  }
+
+  /** Halving finds a dispute that spoils every request that holds it, and its strikes then put it last. */
+  #blame(batch: [Case, Dispute][], error: unknown, tried: Set<Case>): void {
+    this.#batchSize = Math.ceil(batch.length / 2)
+    for (const [it] of batch) {
+      it.problem = messageOf(error)
+      if (batch.length > 1) tried.delete(it)
+      else
+        it.retryAt = Date.now() + Math.min(this.#context.settings.pollMs * 2 ** it.strikes++, longestPauseMs)
     }
   }
 
@@ -111,12 +162,7 @@ export class Docket {
   async #hear(batch: [Case, Dispute][], standing: Standing): Promise<void> {
     const { store, logger } = this.#context
     const disputes = batch.map(([, dispute]) => dispute)
-    const { decisions } = await ask(this.#context, 'arbitrate', { disputes }).catch((error) => {
-      // Halving finds a dispute that spoils every request that holds it, and its strikes then put it last.
-      this.#batchSize = Math.ceil(batch.length / 2)
-      if (batch.length === 1) for (const [it] of batch) it.strikes++
-      throw error
-    })
+    const { decisions } = await this.#link.ask('arbitrate', { disputes })
     this.#batchSize = Math.min(this.#batchSize * 2, maxDisputes)
     const decided: [DepositId, Verdict][] = []
     for (const [index, [it, dispute]] of batch.entries()) {
@@ -124,6 +170,8 @@ export class Docket {
         const verdict = this.#read(it, dispute, decisions[index], standing)
         if (verdict) decided.push([dispute.depositId, verdict])
         it.answeredAt = momentOf(standing)
+        if (!it.waits) it.since = Date.now()
+        it.waits = !verdict
         it.problem = undefined
         it.strikes = 0
       } catch (error) {
@@ -146,6 +194,11 @@ export class Docket {
   }
 
   #report(): Promise<void> {
+    for (const [id, it] of this.#cases) {
+      const problem = this.problemOf(id)
+      if (problem !== it.told) this.#context.reconsider(id)
+      it.told = problem
+    }
     const first = [...this.#cases.values()].filter(({ problem }) => problem).sort(byUrgency)[0]
     return setAlert(
       this.#context,

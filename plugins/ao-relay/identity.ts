@@ -1,23 +1,29 @@
 import { join } from 'node:path'
+import { type KeptFile, keptFile } from '../../daemon/plugin.ts'
 import { verifyStatement } from '../../protocol/enclave/attested.ts'
+import type { AwsCredentials } from '../../protocol/enclave/kms.ts'
 import { type SealedIdentity, sealedIdentitySchema } from '../../protocol/enclave/messages.ts'
 import { sealHashOf } from '../../protocol/enclave/statement.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import type { XOnlyKey } from '../../protocol/units.ts'
 import { withCredentials } from './credentials.ts'
-import { type KeptFile, keptFile } from './files.ts'
-import { ask, type Context, trustOf } from './link.ts'
-
-const longestPauseMs = 3_600_000
+import type { Approvals } from './enclave/approvals.ts'
+import { KeyCreation } from './enclave/key-creation.ts'
+import { type Context, type Link, type Peer, trustOf } from './link.ts'
 
 /** The AO's key: sealed in a file, and open in the enclave. Deposits are locked to it, so it is never replaced. */
 export class Identity {
   readonly #context: Context
   readonly #file: KeptFile<SealedIdentity>
+  readonly #link: Link
+  readonly #approvals: Approvals
+  readonly #creation: KeyCreation
   #sealed?: SealedIdentity
-  #failed?: { error: unknown; pauseMs: number; until: number }
 
-  constructor(context: Context) {
+  constructor(context: Context, link: Link, approvals: Approvals) {
+    this.#link = link
+    this.#approvals = approvals
+    this.#creation = new KeyCreation(context)
     this.#context = context
     this.#file = keptFile(join(context.settings.directory, 'identity.json'), sealedIdentitySchema)
   }
@@ -56,12 +62,27 @@ export class Identity {
     const identity = this.#sealed
     if (!identity) return this.#init(held, unfit)
     if (!held) {
-      await withCredentials(this.#context.config, (credentials) =>
-        ask(this.#context, 'restore', { identity, credentials }),
-      )
+      await this.#confide((peer, credentials) => peer.ask('restore', { identity, credentials }))
       this.#context.logger.info({ key }, 'restored the AO key')
     }
     return identity.key
+  }
+
+  /** Lets one more KMS key be made, for an AO that has no identity yet. */
+  async retryKey(): Promise<void> {
+    await this.load()
+    if (this.key) throw new Refusal('conflict', `this AO has the key ${this.key}, and needs no other KMS key`)
+    await this.#creation.reset()
+  }
+
+  /** The only way by which the credentials and the identity leave: to an image that has just attested approved PCRs. */
+  #confide<Value>(use: (peer: Peer, credentials: AwsCredentials) => Promise<Value>): Promise<Value> {
+    return withCredentials(this.#context.config, (credentials) =>
+      this.#link.withAttested(async (peer) => {
+        await this.#approvals.check(peer.status)
+        return use(peer, credentials)
+      }),
+    )
   }
 
   /** An enclave that holds a key gives that one again, which mends a lost reply or a lost file. */
@@ -78,11 +99,11 @@ export class Identity {
     if (!held && unfit) throw new Refusal('conflict', `no key is made while ${unfit}`)
     if (!held && !registry.view().finalized)
       throw new Refusal('unavailable', 'no key is made until this node has read T3 from the registry')
-    const sealed = await withCredentials(config, (credentials) =>
-      this.#paced(() =>
-        ask(this.#context, 'init', { region: config.aws_region, account: config.aws_account, credentials }),
-      ),
-    )
+    const sealed = await this.#confide(async (peer, credentials) => {
+      // The checks above were for an enclave that held this.
+      if (held && peer.status.key !== held) throw new Refusal('unavailable', 'the enclave has just restarted')
+      return this.#creation.init(peer, credentials)
+    })
     if (
       verifyStatement('identity', sealed.attestation, trustOf(this.#context)).sealHash !== sealHashOf(sealed)
     ) {
@@ -93,17 +114,5 @@ export class Identity {
     await store.commit([marks.put('key', sealed.key)])
     logger.info({ key: sealed.key, file: this.#file.path }, 'saved the AO key: back this file up')
     return sealed.key
-  }
-
-  /** An Init that fails late leaves a KMS key that is billed and cannot be deleted, so the pause doubles each time. */
-  async #paced(init: () => Promise<SealedIdentity>): Promise<SealedIdentity> {
-    if (this.#failed && Date.now() < this.#failed.until) throw this.#failed.error
-    try {
-      return await init()
-    } catch (error) {
-      const pauseMs = Math.min(2 * (this.#failed?.pauseMs ?? this.#context.settings.pollMs), longestPauseMs)
-      this.#failed = { error, pauseMs, until: Date.now() + pauseMs }
-      throw error
-    }
   }
 }

@@ -1,74 +1,118 @@
-import { connect } from 'node:net'
+import { randomBytes } from 'node:crypto'
 import type { PluginContext } from '../../daemon/plugin.ts'
-import type { Trust } from '../../protocol/enclave/attested.ts'
-import { callEnclave, EnclaveRefusal } from '../../protocol/enclave/call.ts'
+import {
+  type Attested,
+  type Trust,
+  verifySchedule,
+  verifyStatement,
+} from '../../protocol/enclave/attested.ts'
+import { EnclaveRefusal } from '../../protocol/enclave/call.ts'
+import type { AttestedFork } from '../../protocol/enclave/expiry.ts'
 import type { EnclaveMethod, ParamsOf, ResultOf } from '../../protocol/enclave/messages.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import type { ChainSource } from '../../protocol/light-client/source.ts'
+import type { Hex } from '../../protocol/units.ts'
 import type { RelayConfig } from './config.ts'
+import { Pool, type Session } from './enclave/pool.ts'
 
 /** What the daemon gives the relay. */
 export type Context = PluginContext<RelayConfig>
 
-/** A status needs neither the chains nor KMS, and a caller is waiting for it. */
-const statusTimeoutSeconds = 20
+/** What an enclave has just attested about itself. One of the first release attests no `forks`. */
+export type Status = Attested<'status'> & { forks?: AttestedFork[] }
 
-/** What the enclave's attestations are held against. The operator chose the image, so any release certificate passes. */
+/** An enclave, and the way to ask it with one of the node's Ethereum sources. */
+export interface Peer {
+  status: Status
+  ask<Method extends EnclaveMethod>(method: Method, params: ParamsOf<Method>): Promise<ResultOf<Method>>
+}
+
+/** What the enclave's attestations are held against. The operator approves each image, so any release certificate passes. */
 export function trustOf({ settings }: Context): Trust {
   return { root: settings.nitroRoot, chainId: settings.chainId, registry: settings.registry, pcr8: null }
 }
 
-async function call<Method extends EnclaveMethod>(
-  { config, signal }: Context,
-  method: Method,
-  params: ParamsOf<Method>,
-  source?: ChainSource,
-): Promise<ResultOf<Method>> {
-  if (signal.aborted) throw new Refusal('unavailable', 'the daemon is stopping')
-  const seconds = Math.min(config.timeout_seconds, method === 'status' ? statusTimeoutSeconds : Infinity)
-  const socket = connect(config.enclave_socket)
-  const abort = (): void => void socket.destroy()
-  socket.setTimeout(seconds * 1000, () => socket.destroy(new Error(`no answer in ${seconds} s`)))
-  signal.addEventListener('abort', abort)
-  try {
-    return await callEnclave(socket, method, params, source)
-  } finally {
-    signal.removeEventListener('abort', abort)
+/** The relay's way to its enclave. */
+export class Link {
+  readonly #context: Context
+  readonly #pool: Pool
+
+  constructor(context: Context) {
+    this.#context = context
+    this.#pool = new Pool(context.config, context.signal)
   }
-}
 
-/** The enclave's attested status. */
-export function askStatus(context: Context, nonce: string): Promise<ResultOf<'status'>> {
-  return call(context, 'status', { nonce })
-}
+  /** The status of a genuine enclave that serves our registry, attested over a new nonce. */
+  status(): Promise<Status> {
+    return this.#pool.session((session) => this.#attest(session))
+  }
 
-/**
- * Makes a request that reads Ethereum. Only the enclave can tell a bad source, so each is tried in turn while
- * the enclave refuses after using it, or its result is not `enough`. Failing that, the last result is given.
- */
-export async function ask<Method extends EnclaveMethod>(
-  context: Context,
-  method: Method,
-  params: ParamsOf<Method>,
-  enough: (result: ResultOf<Method>) => boolean = () => true,
-): Promise<ResultOf<Method>> {
-  let result: ResultOf<Method> | undefined
-  let refusal: unknown
-  for (const source of context.ethereum.sources()) {
-    let used = false
-    try {
-      result = await call(context, method, params, {
-        ask(request) {
-          used = true
-          return source.ask(request)
-        },
-      })
-      if (enough(result)) break
-    } catch (error) {
-      if (!(error instanceof EnclaveRefusal && used)) throw error
-      refusal ??= error
+  /** The enclave's status for a stranger, who verifies it. */
+  statusFor(address: string, nonce: Hex): Promise<ResultOf<'status'> & { schedule?: Hex }> {
+    return this.#pool.session(
+      async ({ request, schedule }) => ({ ...(await request('status', { nonce })), schedule }),
+      address,
+    )
+  }
+
+  /** Makes a request that reads Ethereum, with each source in turn until its result is `enough`. */
+  ask<Method extends EnclaveMethod>(
+    method: Method,
+    params: ParamsOf<Method>,
+    enough?: (result: ResultOf<Method>) => boolean,
+  ): Promise<ResultOf<Method>> {
+    return this.#withSources(
+      (source) => this.#pool.session(({ request }) => request(method, params, source)),
+      enough,
+    )
+  }
+
+  /** For requests that depend on who hears them: each try starts with a fresh attestation, in the same session. */
+  withAttested<Value>(use: (peer: Peer) => Promise<Value>): Promise<Value> {
+    return this.#withSources((source) =>
+      this.#pool.session(async (session) =>
+        use({
+          status: await this.#attest(session),
+          ask: (method, params) => session.request(method, params, source),
+        }),
+      ),
+    )
+  }
+
+  async #attest({ request, schedule }: Session): Promise<Status> {
+    const nonce = randomBytes(32).toString('hex')
+    const trust = trustOf(this.#context)
+    const status = verifyStatement('status', (await request('status', { nonce })).attestation, trust)
+    if (status.nonce !== nonce) throw new Refusal('invalid', "the enclave's status is over another nonce")
+    return { ...status, forks: verifySchedule(schedule, status, trust) }
+  }
+
+  /**
+   * Only the enclave can tell a bad source, so each is tried in turn while the enclave refuses after using it,
+   * or its result is not `enough`. Failing that, the last result is given.
+   */
+  async #withSources<Value>(
+    call: (source: ChainSource) => Promise<Value>,
+    enough: (result: Value) => boolean = () => true,
+  ): Promise<Value> {
+    let result: Value | undefined
+    let refusal: unknown
+    for (const source of this.#context.ethereum.sources()) {
+      let used = false
+      try {
+        result = await call({
+          ask(request) {
+            used = true
+            return source.ask(request)
+          },
+        })
+        if (enough(result)) break
+      } catch (error) {
+        if (!(error instanceof EnclaveRefusal && used)) throw error
+        refusal ??= error
+      }
     }
+    if (result) return result
+    throw refusal ?? new Refusal('unavailable', 'there is no Ethereum endpoint')
   }
-  if (result) return result
-  throw refusal ?? new Refusal('unavailable', 'there is no Ethereum endpoint')
 }

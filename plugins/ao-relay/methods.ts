@@ -1,10 +1,14 @@
 /** What an AO's own operator may ask of it. The public methods are in `protocol/oracle-methods.ts`. */
 import { z } from 'zod'
 import { signedCheckpointSchema } from '../../protocol/enclave/checkpoint.ts'
+import { forkNames } from '../../protocol/light-client/chain.ts'
 import { defineMethod } from '../../protocol/method.ts'
 import { declinedSchema } from '../../protocol/oracle-methods.ts'
 import { statuses } from '../../protocol/registry/records.ts'
 import * as schema from '../../protocol/schema.ts'
+
+const fork = z.object({ name: z.string(), epoch: z.int(), version: schema.bytes(4), time: schema.unixTime })
+const image = z.strictObject({ pcr0: schema.bytes(48), pcr1: schema.bytes(48) })
 
 /** The relay at a glance. */
 export const info = defineMethod({
@@ -18,7 +22,14 @@ export const info = defineMethod({
     enclave: z
       .object({
         pcr0: schema.bytes(48),
-        expiry: schema.unixTime.nullable(),
+        expiry: schema.unixTime
+          .nullable()
+          .describe("The registry's date, or that of an earlier fork that the image cannot follow."),
+        cause: z.string().optional().describe('Only if a fork decides the expiry.'),
+        forks: z
+          .array(fork)
+          .optional()
+          .describe('The attested fork schedule. An enclave of the first release has none.'),
         finalized: z.object({
           slot: z.int(),
           root: schema.hash,
@@ -28,6 +39,14 @@ export const info = defineMethod({
       })
       .nullable()
       .describe('Null while it cannot decide disputes.'),
+    knownForks: z
+      .array(fork.extend({ name: z.enum(forkNames) }))
+      .optional()
+      .describe("This node's own fork schedule."),
+    approved: z
+      .array(image)
+      .optional()
+      .describe('The images that may have the credentials and the identity.'),
     problem: z.string().nullable(),
     declined: declinedSchema.nullable(),
     deposits: z.int().describe('Funded deposits that may need this AO.'),
@@ -59,7 +78,7 @@ export const decision = defineMethod({
 /** The operator's consent to a checkpoint. */
 export const acceptCheckpoint = defineMethod({
   name: 'ao.acceptCheckpoint',
-  summary: 'Lets the enclave start from a TO-signed checkpoint, and ends any decline.',
+  summary: 'Lets the enclave start from a signed checkpoint, and ends any decline.',
   scope: 'admin',
   params: z.strictObject({ checkpoint: signedCheckpointSchema }),
   result: z.object({
@@ -85,4 +104,31 @@ export const declineCheckpoint = defineMethod({
       .regex(/^\P{Cc}*$/u, 'must be one line of text'),
   }),
   result: z.object({ declined: z.literal(true) }),
+})
+
+/** The operator's consent to an image. */
+export const approveVersion = defineMethod({
+  name: 'ao.approveVersion',
+  summary: 'Lets an enclave that attests these PCRs have the AWS credentials and the sealed identity.',
+  scope: 'admin',
+  params: image,
+  result: z.object({ approved: z.literal(true) }),
+})
+
+/** The end of that consent. */
+export const revokeVersion = defineMethod({
+  name: 'ao.revokeVersion',
+  summary: 'Withdraws an approval. An enclave that holds the key keeps it until it ends.',
+  scope: 'admin',
+  params: image.pick({ pcr0: true }),
+  result: z.object({ revoked: z.literal(true) }),
+})
+
+/** The operator's consent to one more KMS key. */
+export const retryKey = defineMethod({
+  name: 'ao.retryKey',
+  summary: 'Lets an AO that has no identity make one more KMS key, after an attempt that may have left one.',
+  scope: 'admin',
+  params: z.strictObject({}),
+  result: z.object({ allowed: z.literal(true) }),
 })

@@ -1,12 +1,14 @@
 /** The relay's alerts about its enclave. Each stands until its cause is gone. */
 import type { Alert } from '../../daemon/plugin.ts'
 import { meetsDeploymentCriterion } from '../../protocol/availability.ts'
-import type { Hex, Seconds, UnixTime, XOnlyKey } from '../../protocol/units.ts'
+import type { VersionExpiry } from '../../protocol/enclave/expiry.ts'
+import type { Hex, Seconds, XOnlyKey } from '../../protocol/units.ts'
 import type { Context } from './link.ts'
 
 /** The steps of bringing an enclave up, in order, and how each one's failure is told. */
 const stages = {
   enclave: { severity: 'critical', says: 'the enclave cannot be used' },
+  approval: { severity: 'critical', says: 'the enclave is given neither credentials nor the identity' },
   checkpoint: { severity: 'critical', says: 'the enclave has no view of Ethereum' },
   sync: { severity: 'warning', says: 'the enclave is out of sync' },
   identity: { severity: 'critical', says: 'the AO key is not ready' },
@@ -40,32 +42,38 @@ export async function report(
   )
 }
 
-/** What is wrong with a version. With a critical problem it signs nothing; with any, it fails the deployment criterion. */
+/** What is wrong with a version. With any problem it fails the deployment criterion. */
 export interface VersionProblem {
   severity: Alert['severity']
   message: string
 }
 
-function versionProblem(pcr0: Hex, expiry: UnixTime | null, t3: Seconds): VersionProblem | undefined {
+function versionProblem(pcr0: Hex, end: VersionExpiry | null, t3: Seconds): VersionProblem | undefined {
   const problem = (severity: Alert['severity'], says: string): VersionProblem => ({
     severity,
     message: `the enclave's version ${pcr0} ${says}`,
   })
-  if (expiry === null) return problem('critical', 'is not listed in the registry, so it signs nothing')
+  if (!end) return problem('critical', 'is not listed in the registry, so it signs nothing')
+  const { expiry, cause } = end
   const now = Date.now() / 1000
   const date = new Date(expiry * 1000).toISOString()
-  if (expiry <= now) return problem('critical', `expired at ${date}, so it signs nothing`)
   if (meetsDeploymentCriterion({ expiry, now, t3 })) return undefined
+  if (cause) {
+    return expiry <= now
+      ? problem('critical', `${cause}, and counts as expired since ${date}: upgrade it`)
+      : problem('warning', `${cause}, so it expires at ${date}, within T3: upgrade it before then`)
+  }
+  if (expiry <= now) return problem('critical', `expired at ${date}, so it signs nothing`)
   return problem('warning', `expires at ${date}, within T3: upgrade it, or have the TO extend it`)
 }
 
 /** Tells of a version that is unlisted or near its expiry, and of a key that the TO has not accepted. */
 export async function reportTerms(
   context: Context,
-  { pcr0, expiry, key }: { pcr0: Hex; expiry: UnixTime | null; key?: XOnlyKey },
+  { pcr0, end, key }: { pcr0: Hex; end: VersionExpiry | null; key?: XOnlyKey },
 ): Promise<VersionProblem | undefined> {
   const governance = context.registry.view().finalized && context.registry.governance()
-  const problem = versionProblem(pcr0, expiry, governance?.t3 ?? 0)
+  const problem = versionProblem(pcr0, end, governance?.t3 ?? 0)
   await setAlert(context, { key: 'version', severity: problem?.severity ?? 'info' }, problem?.message)
   if (!governance || !key) return problem
   await setAlert(

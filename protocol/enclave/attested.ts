@@ -22,7 +22,10 @@ export interface Trust extends RegistryId {
 /** A statement, and the image that made it. */
 export type Attested<Kind extends StatementKind> = Statement<Kind> & {
   pcr0: Hex
+  pcr1: Hex
   pcr8: Hex
+  /** Names one run of one enclave. */
+  moduleId: string
   /** The enclave's clock. */
   time: UnixTime
   nonce: Hex | null
@@ -34,8 +37,11 @@ export function verifyStatement<Kind extends StatementKind>(
   attestation: Hex,
   trust: Trust,
 ): Attested<Kind> {
-  const { debug, pcrs, userData, timestamp, nonce } = verifyDocument(fromHex(attestation), trust.root)
-  const { 0: pcr0 = '', 8: pcr8 = '' } = pcrs
+  const { debug, pcrs, userData, timestamp, nonce, moduleId } = verifyDocument(
+    fromHex(attestation),
+    trust.root,
+  )
+  const { 0: pcr0 = '', 1: pcr1 = '', 8: pcr8 = '' } = pcrs
   if (debug) throw new AttestationError('is from an enclave in debug mode')
   if (isUnmeasured(pcr8)) throw new AttestationError('is from an unsigned image')
   if (trust.pcr8 !== null && pcr8 !== trust.pcr8)
@@ -45,7 +51,7 @@ export function verifyStatement<Kind extends StatementKind>(
   if (chainId !== trust.chainId) throw new AttestationError(`is for chain ${chainId}, not ${trust.chainId}`)
   if (registry !== trust.registry)
     throw new AttestationError(`is for the registry ${registry}, not ${trust.registry}`)
-  return { ...statement, pcr0, pcr8, time: Math.floor(timestamp / 1000), nonce }
+  return { ...statement, pcr0, pcr1, pcr8, moduleId, time: Math.floor(timestamp / 1000), nonce }
 }
 
 /** Refuses what was attested by a version that is unlisted, or that had expired by then. */

@@ -44,6 +44,12 @@ export class Channel {
   readonly #stream: Duplex
   readonly #chunks: AsyncIterator<Buffer>
   #rest: Buffer = Buffer.alloc(0)
+  #inStep = true
+
+  /** False while a message is half read, and so for good after one that was refused by its header. */
+  get inStep(): boolean {
+    return this.#inStep
+  }
 
   constructor(stream: Duplex) {
     // An error shows itself at the next read.
@@ -57,6 +63,7 @@ export class Channel {
 
   /** The next message. `admit` sees its length first, and may throw. Calls must not overlap. */
   async receive(admit?: (length: number) => void): Promise<unknown> {
+    this.#inStep = false
     const header = await this.#take(headerBytes)
     if (header[0] !== version)
       throw new InvalidInputError(
@@ -65,7 +72,15 @@ export class Channel {
     const length = header.readUInt32BE(1)
     checkSize(length)
     admit?.(length)
-    return parseBody(await this.#take(length))
+    const body = await this.#take(length)
+    this.#inStep = true
+    return parseBody(body)
+  }
+
+  /** Waits for the first byte of another message. False if the connection ends instead. */
+  async hasMore(): Promise<boolean> {
+    if (this.#rest.length === 0) this.#rest = await this.#next().catch(() => this.#rest)
+    return this.#rest.length > 0
   }
 
   /** Ends this side, and drops what the peer still sends until it ends too. A close would cut its write, and lose it our reply. */

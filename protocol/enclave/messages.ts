@@ -34,6 +34,13 @@ export const sealedIdentitySchema = z.strictObject({
 /** See {@link sealedIdentitySchema}. */
 export type SealedIdentity = z.output<typeof sealedIdentitySchema>
 
+/** A KMS key that an enclave created, and so one that has never had another policy. */
+export const kmsKeySchema = z.strictObject({ keyArn: keyArnSchema, attestation })
+/** See {@link kmsKeySchema}. */
+export type KmsKey = z.output<typeof kmsKeySchema>
+
+const aws = { region: kmsRegionSchema, account: awsAccountSchema, credentials: awsCredentialsSchema }
+
 const dispute = z.discriminatedUnion('kind', [
   z.strictObject({ kind: z.literal('rebalance'), depositId: schema.hash, rebalance: transaction }),
   z.strictObject({
@@ -73,8 +80,10 @@ export type Finalized = z.output<typeof finalized>
 const expiry = schema.unixTime.nullable()
 const view = z.strictObject({ finalized, expiry })
 
-/** Every request. After a start the order is `checkpoint`, then `init` or `restore`. */
+/** Every request. After a start the order is `checkpoint`, then `restore`, or `createKey` and `init`. */
 export const enclaveMethods = {
+  /** Keeps this connection open for further requests, and gives the attested fork schedule. The first release refuses it. */
+  open: { params: z.strictObject({}), result: z.strictObject({ schedule: attestation }) },
   /** Starts the light client and syncs it. A `conflict` while it has a usable state. */
   checkpoint: {
     params: z
@@ -90,13 +99,23 @@ export const enclaveMethods = {
     params: z.strictObject({ save: z.boolean().default(false) }),
     result: view.extend({ checkpoint: attestedCheckpointSchema.nullable() }),
   },
-  /** Makes an AO key and its KMS key. An enclave that has a key gives that one again, so a lost reply loses nothing. */
+  /**
+   * Creates a KMS key, or gives the one that this enclave has created. A refusal means that none was made.
+   * `lost` means that one may have been, of no use: the same `attempt` then gets the same answer.
+   */
+  createKey: {
+    params: z.strictObject({ ...aws, attempt: schema.bytes(16) }),
+    result: z.union([
+      z.strictObject({ kmsKey: kmsKeySchema }),
+      z.strictObject({ lost: refusal.shape.message }),
+    ]),
+  },
+  /**
+   * Makes an AO key under `kmsKey`, else under a KMS key that it creates. An enclave that has an AO key gives that
+   * one again, so a lost reply loses nothing.
+   */
   init: {
-    params: z.strictObject({
-      region: kmsRegionSchema,
-      account: awsAccountSchema,
-      credentials: awsCredentialsSchema,
-    }),
+    params: z.strictObject({ ...aws, kmsKey: kmsKeySchema.optional() }),
     result: sealedIdentitySchema,
   },
   /** Takes up an AO key again. */
@@ -130,7 +149,7 @@ export type ParamsOf<Method extends EnclaveMethod> = z.input<(typeof enclaveMeth
 /** A request's result. */
 export type ResultOf<Method extends EnclaveMethod> = z.output<(typeof enclaveMethods)[Method]['result']>
 
-/** A connection's first message, from the host. */
+/** A request's first message, from the host. */
 export const requestSchema = z.strictObject({
   method: z.enum(Object.keys(enclaveMethods) as EnclaveMethod[]),
   params: z.unknown(),

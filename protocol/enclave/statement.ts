@@ -68,6 +68,7 @@ const scope = { chainId: uint, registry: address, binding: hash }
 const layouts = {
   identity: { ...scope, key: hash, finalized, sealHash: hash },
   status: { ...scope, key: orNull(hash), finalized: orNull(finalized), expiry: orNull(uint) },
+  'kms-key': { ...scope, arnHash: hash },
   schedule: { ...scope, forks },
   checkpoint: { ...scope, key: orNull(hash), finalized, periodSeconds: uint, stateHash: hash },
   decision: {
@@ -115,6 +116,11 @@ export function decodeStatement<Kind extends StatementKind>(
 /** What an identity's attestation commits to. */
 export function sealHashOf(sealed: Omit<SealedIdentity, 'version' | 'attestation'>): Hex {
   return hashFields('seal', [sealed.key, textField(sealed.keyArn), sealed.wrappedKey, sealed.ciphertext])
+}
+
+/** What the attestation of a KMS key commits to. */
+export function arnHashOf(keyArn: string): Hex {
+  return hashFields('arn', [textField(keyArn)])
 }
 
 /** The hash of a decision's Bitcoin inputs and its resolution, which is the AO's signature or nothing. */

@@ -46,6 +46,8 @@ describe("a hostile host's messages, to an enclave's process", () => {
     const [covenant] = await depositsIn(world, 'Rejected', [identity.key])
     await world.syncTo({ call })
     honest = {
+      open: {},
+      createKey: { ...world.nitro.aws, attempt: '00'.repeat(16) },
       checkpoint: { signed },
       sync: { save: false },
       init: world.nitro.aws,
@@ -107,6 +109,18 @@ describe("a hostile host's messages, to an enclave's process", () => {
       assert.match((await reply()).refusal.message, cause)
       socket.destroy()
     }
+  })
+
+  it('follow one another on a connection that was opened for it, until one is left unread', async () => {
+    const { socket, reply } = open(encodeFrame({ method: 'open', params: {} }))
+    assert.ok((await reply()).result.schedule)
+    socket.write(frame('null'))
+    assert.match((await reply()).refusal.message, /^invalid request/)
+    socket.write(encodeFrame({ method: 'status', params: honest.status }))
+    assert.equal((await reply()).result.key, honest.restore.identity.key)
+    socket.write(header(maxFrameBytes + 1))
+    assert.match((await reply()).refusal.message, /larger than/)
+    await assert.rejects(reply(), /closed early/)
   })
 
   it('may stop anywhere', async () => {

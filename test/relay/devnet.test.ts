@@ -109,7 +109,7 @@ describe('an AO on the devnet', () => {
     await alert('enclave', /cannot be used/)
     assert.deepEqual(await status(), { key: oracle.key, attestation: null, declined: null })
     await devnet.bitcoind.mine(12)
-    await alert(`deadline:${deposit.id}`, /half of t2/)
+    await alert(`deadline:${deposit.id}`, /half of t2 has passed: the enclave's connection/)
     assert.equal(await decision(deposit), null)
 
     await oracle.enclave.restart()
@@ -143,7 +143,18 @@ describe('an AO on the devnet', () => {
 
   it('tells depositors of a declined checkpoint, and starts from one only when it is accepted', async () => {
     const file = join(scratch(), 'checkpoint.json')
-    const text = await asTo('sign-checkpoint')
+    const proposal = join(scratch(), 'proposal.json')
+    writeFileSync(proposal, await asTo('propose-checkpoint'))
+    const parts = await Promise.all(
+      [2, 3].map(async (number) => {
+        const keyFile = join(devnet.directory, `checkpoint-signers/${number}.key`)
+        const part = join(scratch(), 'signed.json')
+        writeFileSync(part, await oracleCommand('sign-checkpoint', proposal, '--key-file', keyFile, '--yes'))
+        return part
+      }),
+    )
+    const image = join(devnet.directory, 'image.json')
+    const text = await oracleCommand('combine-checkpoints', ...parts, '--image-config', image)
     const signed = JSON.parse(text)
     writeFileSync(file, `\uFEFF${text.replaceAll('\n', '\r\n')}`, 'utf16le')
     await oracle.enclave.stop()
@@ -162,6 +173,9 @@ describe('an AO on the devnet', () => {
     const accept = (changes) =>
       oracle.node.call(relay.acceptCheckpoint, { checkpoint: { ...signed, ...changes } })
     await assert.rejects(accept({ slot: signed.slot + 1 }), /not signed by one of/)
+    await assert.rejects(accept({ signatures: signed.signatures.slice(1) }), /signed by 1 .* needs 2/)
+    const checkpoint = JSON.parse(await asTo('sign-checkpoint'))
+    await assert.rejects(oracle.node.call(relay.acceptCheckpoint, { checkpoint }), /not signed by one of/)
     await assert.rejects(accept({ chainId: 1 }), /on chain 1, not/)
     assert.equal((await status()).declined.slot, signed.slot)
     assert.match(await asOperator('accept-checkpoint', file, '--yes'), /has started from it/)
@@ -185,6 +199,7 @@ describe('an AO on the devnet', () => {
       replaces: { pcr0: running, expiry },
     })
 
+    await oracle.node.call(relay.approveVersion, { pcr0: expired, pcr1: oracle.enclave.pcr1 })
     await oracle.enclave.restart({ release: 'expired' })
     assert.equal((await alert('version', /expired at/)).severity, 'critical')
     await falseRebalance(deposit)
@@ -197,6 +212,8 @@ describe('an AO on the devnet', () => {
     assert.equal(await decision(deposit), null)
 
     await oracle.enclave.restart({ release: 'next' })
+    await alert('approval', /is not approved/)
+    await asOperator('approve', next, '--pcr1', oracle.enclave.pcr1)
     await assertPaid(deposit, 'RCA', 'resolveRebalance')
     assert.equal((await untilWell()).pcr0, next)
     assert.equal((await info()).key, oracle.key)

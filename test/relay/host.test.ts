@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict'
 import { existsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { Checkpoints } from '../../plugins/ao-relay/checkpoints.ts'
 import { relayConfig } from '../../plugins/ao-relay/config.ts'
 import { withCredentials } from '../../plugins/ao-relay/credentials.ts'
-import { Identity } from '../../plugins/ao-relay/identity.ts'
+import { Keeper } from '../../plugins/ao-relay/keeper.ts'
+import { Link } from '../../plugins/ao-relay/link.ts'
 import { StatusLine } from '../../plugins/ao-relay/status-line.ts'
 import { scratch } from '../support/scratch.ts'
 
@@ -24,15 +24,19 @@ function contextOf(table = {}, marked?): any {
     store: { table: () => ({ get: async () => marked }) },
     registry: { view: () => ({ finalized: { number: 1 } }) },
     ethereum: { sources: () => [] },
+    signal: new AbortController().signal,
   }
 }
+const identityOf = (context) => new Keeper(context, new Link(context)).identity
+const checkpointsOf = (context) => new Keeper(context, new Link(context)).checkpoints
+const enclave: any = { forks: [] }
 const reachesEnclave = /there is no Ethereum endpoint/
 
 describe("the relay's identity", () => {
   const keys = { aws_access_key_id: 'dummy-id', aws_secret_access_key: 'dummy-secret' }
 
   it('is made only under a version that meets the deployment criterion', async () => {
-    const identity = new Identity(contextOf(keys))
+    const identity = identityOf(contextOf(keys))
     await assert.rejects(
       identity.open(null, 'it expires within T3'),
       /no key is made while it expires within T3/,
@@ -42,7 +46,7 @@ describe("the relay's identity", () => {
 
   it('is not made anew when the database remembers one', async () => {
     await assert.rejects(
-      new Identity(contextOf(keys, 'aa'.repeat(32))).open(null),
+      identityOf(contextOf(keys, 'aa'.repeat(32))).open(null),
       /restore the backup of the AO key aa/,
     )
   })
@@ -51,17 +55,17 @@ describe("the relay's identity", () => {
     const context = contextOf(keys)
     const file = join(context.settings.directory, 'identity.json')
     writeFileSync(file, '{"version": 1, "da')
-    await assert.rejects(new Identity(context).open(null), /identity.json: it is not JSON/)
+    await assert.rejects(identityOf(context).open(null), /identity.json: it is not JSON/)
     writeFileSync(file, '{"version": 2}')
     await assert.rejects(
-      new Identity(context).open(null),
+      identityOf(context).open(null),
       /version: is not one that this release of bsad reads/,
     )
   })
 
   it('refuses an enclave that holds another key', async () => {
     const context = contextOf({ ...keys, key: 'aa'.repeat(32) })
-    await assert.rejects(new Identity(context).open('bb'.repeat(32)), /holds the AO key bb.*restart it/)
+    await assert.rejects(identityOf(context).open('bb'.repeat(32)), /holds the AO key bb.*restart it/)
     assert.equal(existsSync(join(context.settings.directory, 'identity.json')), false)
   })
 })
@@ -73,13 +77,13 @@ describe('a declined checkpoint', () => {
     const file = join(scratch(), 'checkpoint.json')
     writeFileSync(file, JSON.stringify(signed))
     const context = contextOf({ checkpoint_file: file })
-    await new Checkpoints(context).decline({ slot: 64, root, reason: 'no' })
+    await checkpointsOf(context).decline({ slot: 64, root, reason: 'no' })
 
-    const restarted = new Checkpoints(context)
-    await assert.rejects(restarted.start(), /checkpoint_file: the operator declined it/)
+    const restarted = checkpointsOf(context)
+    await assert.rejects(restarted.start(enclave), /checkpoint_file: the operator declined it/)
     assert.equal(restarted.declined?.reason, 'no')
-    await restarted.accept(signed, { start: false })
-    await assert.rejects(restarted.start(), reachesEnclave)
+    await restarted.accept(signed)
+    await assert.rejects(restarted.start(enclave), reachesEnclave)
     assert.equal(restarted.declined, null)
   })
 })

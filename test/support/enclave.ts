@@ -1,7 +1,7 @@
 /** Real contracts on anvil, the simulated Nitro root and KMS, and enclaves that run in this process on a clock of their own. */
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
-import { connect, createServer } from 'node:net'
+import { connect, createServer, type Socket } from 'node:net'
 import { join } from 'node:path'
 import { privateKeyToAccount } from 'viem/accounts'
 import { connectBeacon } from '../../daemon/ethereum/beacon.ts'
@@ -16,6 +16,7 @@ import { toEthHex } from '../../protocol/bytes.ts'
 import { callEnclave, EnclaveRefusal } from '../../protocol/enclave/call.ts'
 import { signCheckpoint } from '../../protocol/enclave/checkpoint.ts'
 import { governanceCalls } from '../../protocol/registry/calls.ts'
+import { importReleased } from './release.ts'
 import { scratch } from './scratch.ts'
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true'
@@ -35,6 +36,8 @@ export const refuses = (call, cause) =>
 export async function startWorld({ t3 = 30 * day } = {}) {
   const ethereum = await startEthereum({ directory: scratch() })
   const nitro = await startNitro()
+  // Long enough that every new key is first denied. The tests of the delay itself set their own.
+  nitro.kms.settings.delayMs = 50
   const servers: any[] = []
   const stop = async () => {
     for (const server of servers) server.close()
@@ -73,24 +76,41 @@ export async function startWorld({ t3 = 30 * day } = {}) {
     )
   }
 
-  /** A new enclave with no state. `changes` replace parts of its platform. */
+  /** A new enclave with no state. `changes` replace parts of its platform. An image that is `released` runs the first release's program. */
   async function boot(image = {}, changes = {}) {
-    const whole = { config, ...image }
-    const socket = join(scratch(), 'enclave.sock')
+    const whole: any = { config, ...image }
+    const socket = whole.socket ?? join(scratch(), 'enclave.sock')
+    const server = createServer()
+    const connections: Socket[] = []
+    const end = () => {
+      server.close()
+      for (const connection of connections) connection.destroy()
+    }
+    servers.push({ close: end })
     const clock: { aheadSeconds: number; stoppedAt?: number } = { aheadSeconds: 0 }
     const now = () => (clock.stoppedAt ?? Date.now() / 1000 + clock.aheadSeconds) * 1000
     const platform = {
       ...simulatedPlatform({ ...platformOf(nitro, whole, socket), now }),
       async listen(accept) {
-        servers.push(createServer(accept))
-        await once(servers.at(-1).listen(socket), 'listening')
+        server.on('connection', (connection) => connections.push(connection)).on('connection', accept)
+        await once(server.listen(socket), 'listening')
       },
       ...changes,
     }
-    await runEnclave(platform, whole.config)
+    const run = whole.released ? (await importReleased('enclave/run.js')).runEnclave : runEnclave
+    await run(platform, whole.config)
     const call = (method, params, through = source): Promise<any> =>
       callEnclave(connect(socket), method, params, through)
-    return { ...measure(whole), socket, clock, platform, call, status: () => call('status', { nonce: '01' }) }
+    return {
+      ...measure(whole),
+      socket,
+      clock,
+      platform,
+      connections,
+      end,
+      call,
+      status: () => call('status', { nonce: '01' }),
+    }
   }
 
   /** A new enclave whose light client runs. */
