@@ -18,10 +18,16 @@ import { tell } from '../output.ts'
 import { type SendOptions, sendOrPrint, withSending } from '../registry/send-or-print.ts'
 import { dateOf } from './fields.ts'
 
-async function accept(url: string, flags: ConnectionFlags & SendOptions & { pcr8: string }): Promise<void> {
+async function accept(
+  url: string,
+  flags: ConnectionFlags & SendOptions & { pcr8: string; pcr1?: string[] },
+): Promise<void> {
   // Loaded late: no other command of this group needs the X.509 library.
-  const { verifyIdentity, verifySchedule, verifyStatus } = await import('../../protocol/enclave/attested.ts')
+  const { verifyIdentity, verifySchedule, verifyStatus, verifyWithOrigin } = await import(
+    '../../protocol/enclave/attested.ts'
+  )
   const pcr8 = schema.parse(schema.bytes(48), flags.pcr8, '--pcr8')
+  const pcr1s = flags.pcr1?.map((text) => schema.parse(schema.bytes(48), text, '--pcr1'))
   const { ethereum, nitro_root: root = awsNitroRoot } = await configOf(flags)
   const { registry } = ethereum
   const { t3, versions } = await (await connect(flags)).call(node.governance, {})
@@ -37,6 +43,13 @@ async function accept(url: string, flags: ConnectionFlags & SendOptions & { pcr8
   const refuse = (why: string): Refusal => new Refusal('conflict', `the AO ${why}`)
   if (!attestation) throw refuse('has no enclave that answers')
   const { pcr0, finalized, time } = verifyStatus(attestation, { ...trust, nonce })
+  for (const [kind, document, verb] of [
+    ['identity', identity.attestation, 'made its key in'],
+    ['status', attestation, 'runs'],
+  ] as const) {
+    const { pcr1 } = verifyWithOrigin(kind, document, trust)
+    if (pcr1s && !pcr1s.includes(pcr1)) throw refuse(`${verb} an image with another PCR1, ${pcr1}`)
+  }
   const listed = versions.find((version) => version.pcr0 === pcr0)?.expiry
   if (listed === undefined) throw refuse(`runs the version ${pcr0}, which is not listed`)
   const { expiry, cause } = versionExpiry({
@@ -64,5 +77,10 @@ export function addAccept(group: Command): void {
   withSending(withConnection(group.command('accept <ao-url>')))
     .description("as the TO's governor: verify the attestations of the AO at this URL, and list its key")
     .requiredOption('--pcr8 <hex>', "the release certificate's measurement, as bsad enclave build printed it")
+    .option(
+      '--pcr1 <hex>',
+      "the release's PCR1, which shows that it was not cut anew; repeat it if the key was made under another kernel",
+      (value, earlier: string[] = []) => [...earlier, value],
+    )
     .action(accept)
 }

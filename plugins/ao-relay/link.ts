@@ -2,9 +2,10 @@ import { randomBytes } from 'node:crypto'
 import type { PluginContext } from '../../daemon/plugin.ts'
 import {
   type Attested,
+  type Origin,
   type Trust,
   verifySchedule,
-  verifyStatement,
+  verifyWithOrigin,
 } from '../../protocol/enclave/attested.ts'
 import { EnclaveRefusal } from '../../protocol/enclave/call.ts'
 import type { AttestedFork } from '../../protocol/enclave/expiry.ts'
@@ -19,7 +20,7 @@ import { Pool, type Session } from './enclave/pool.ts'
 export type Context = PluginContext<RelayConfig>
 
 /** What an enclave has just attested about itself. One of the first release attests no `forks`. */
-export type Status = Attested<'status'> & { forks?: AttestedFork[] }
+export type Status = Attested<'status'> & Origin & { forks?: AttestedFork[] }
 
 /** An enclave, and the way to ask it with one of the node's Ethereum sources. */
 export interface Peer {
@@ -82,9 +83,10 @@ export class Link {
   async #attest({ request, schedule }: Session): Promise<Status> {
     const nonce = randomBytes(32).toString('hex')
     const trust = trustOf(this.#context)
-    const status = verifyStatement('status', (await request('status', { nonce })).attestation, trust)
-    if (status.nonce !== nonce) throw new Refusal('invalid', "the enclave's status is over another nonce")
-    return { ...status, forks: verifySchedule(schedule, status, trust) }
+    const { attestation } = await request('status', { nonce })
+    const { said, ...origin } = verifyWithOrigin('status', attestation, trust)
+    if (said.nonce !== nonce) throw new Refusal('invalid', "the enclave's status is over another nonce")
+    return { ...said, ...origin, forks: verifySchedule(schedule, said, trust) }
   }
 
   /**

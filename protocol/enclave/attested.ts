@@ -22,13 +22,17 @@ export interface Trust extends RegistryId {
 /** A statement, and the image that made it. */
 export type Attested<Kind extends StatementKind> = Statement<Kind> & {
   pcr0: Hex
-  pcr1: Hex
   pcr8: Hex
-  /** Names one run of one enclave. */
-  moduleId: string
   /** The enclave's clock. */
   time: UnixTime
   nonce: Hex | null
+}
+
+/** What more a document tells of the enclave that made it. */
+export interface Origin {
+  pcr1: Hex
+  /** Names one run of one enclave. */
+  moduleId: string
 }
 
 /** Verifies a genuine document of a signed image, not in debug mode, that speaks of this registry. */
@@ -37,6 +41,15 @@ export function verifyStatement<Kind extends StatementKind>(
   attestation: Hex,
   trust: Trust,
 ): Attested<Kind> {
+  return verifyWithOrigin(kind, attestation, trust).said
+}
+
+/** Like {@link verifyStatement}, for whoever chooses which images may run. */
+export function verifyWithOrigin<Kind extends StatementKind>(
+  kind: Kind,
+  attestation: Hex,
+  trust: Trust,
+): Origin & { said: Attested<Kind> } {
   const { debug, pcrs, userData, timestamp, nonce, moduleId } = verifyDocument(
     fromHex(attestation),
     trust.root,
@@ -51,7 +64,7 @@ export function verifyStatement<Kind extends StatementKind>(
   if (chainId !== trust.chainId) throw new AttestationError(`is for chain ${chainId}, not ${trust.chainId}`)
   if (registry !== trust.registry)
     throw new AttestationError(`is for the registry ${registry}, not ${trust.registry}`)
-  return { ...statement, pcr0, pcr1, pcr8, moduleId, time: Math.floor(timestamp / 1000), nonce }
+  return { pcr1, moduleId, said: { ...statement, pcr0, pcr8, time: Math.floor(timestamp / 1000), nonce } }
 }
 
 /** Refuses what was attested by a version that is unlisted, or that had expired by then. */

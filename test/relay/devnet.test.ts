@@ -222,7 +222,7 @@ describe('an AO on the devnet', () => {
   describe('bsad oracle accept', () => {
     const governorKey = join(scratch(), 'governor')
     const accept = (url, pcr8 = oracle.enclave.pcr8) =>
-      asTo('accept', url, '--pcr8', pcr8, '--key-file', governorKey)
+      asTo('accept', url, '--pcr8', pcr8, '--pcr1', oracle.enclave.pcr1, '--key-file', governorKey)
     const listed = async () => (await devnet.to.call(node.governance, {})).oracles.map(({ key }) => key)
 
     /** Tries to accept a node that gives these answers. */
@@ -254,6 +254,18 @@ describe('an AO on the devnet', () => {
         refuses(saidBy({ root: foreign, pcrs }), /is under the root/),
         refuses(`${identity.attestation.slice(0, -8)}00000000`, /signature that does not verify/),
         refuses(identity.attestation, /another nonce/),
+        assert.rejects(
+          asTo(
+            'accept',
+            oracle.node.url,
+            '--pcr8',
+            oracle.enclave.pcr8,
+            '--pcr1',
+            'ab'.repeat(48),
+            '--unsigned',
+          ),
+          /another PCR1/,
+        ),
         assert.rejects(accept(oracle.node.url, 'ab'.repeat(48)), /signed by another certificate/),
       ])
       assert.deepEqual(await listed(), [])

@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { z } from 'zod'
 import { type KeptFile, keptFile } from '../../../daemon/plugin.ts'
-import { verifyStatement } from '../../../protocol/enclave/attested.ts'
+import { verifyWithOrigin } from '../../../protocol/enclave/attested.ts'
 import { Refusal } from '../../../protocol/errors.ts'
 import * as schema from '../../../protocol/schema.ts'
 import type { Hex } from '../../../protocol/units.ts'
@@ -69,7 +69,9 @@ export class Approvals {
     const path = join(this.#context.settings.directory, `${kind}.json`)
     try {
       const saved = await keptFile(path, z.object({ attestation: z.string() })).read()
-      return saved && imageSchema.parse(verifyStatement(kind, saved.attestation, trustOf(this.#context)))
+      if (!saved) return undefined
+      const { said, pcr1 } = verifyWithOrigin(kind, saved.attestation, trustOf(this.#context))
+      return { pcr0: said.pcr0, pcr1 }
     } catch {
       return undefined
     }
