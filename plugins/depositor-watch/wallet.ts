@@ -2,6 +2,7 @@
 import type { z } from 'zod'
 import type { Deposit } from '../../daemon/plugin.ts'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
+import { finalizePsbtsOf, signedFinalizeIn } from '../../protocol/finalize.ts'
 import {
   anchorIndex,
   feeChildPsbtOf,
@@ -16,7 +17,6 @@ import type { Hex } from '../../protocol/units.ts'
 import { ceremonyNeeds } from './ceremony/members.ts'
 import { dutyOf } from './duty.ts'
 import { departureOf, type Exit, noteExit } from './exit.ts'
-import { finalizePsbtsOf, signedFinalizeIn } from './finalize.ts'
 import { type Holder, requireSynced } from './holder.ts'
 import type * as methods from './methods.ts'
 import { holdsKey, ownDeposit } from './ownership.ts'
