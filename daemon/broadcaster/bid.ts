@@ -81,11 +81,14 @@ export function bidFor(situation: Situation): Bid {
   const { job, since } = entry
   // A split pays from its own inputs.
   const leastCoins = job.id === splitId ? 0 : Math.min(1, layout.maxCoins)
-  const { vsize } = shapeOf(layout, Math.max(leastCoins, entry.coins.length))
+  const smallest = shapeOf(layout, leastCoins).vsize
+  const vsize = entry.coins.length > leastCoins ? shapeOf(layout, entry.coins.length).vsize : smallest
   const budget = budgetFor(config, job, { market, vsize })
+  // It aims at the rate of its smallest form, since one large coin may come to replace the several that it holds.
+  const rate = rateAt(height, market, { since, deadline: job.deadline, ceiling: budget / smallest })
   const ceiling = budget / vsize
-  const rate = rateAt(height, market, { since, deadline: job.deadline, ceiling })
-  const bid = isContent(situation, rate) ? { isContent: true } : offerFor({ ...situation, budget }, rate)
+  const isLeft = isContent(situation, Math.min(rate, ceiling))
+  const bid = isLeft ? { isContent: true } : offerFor({ ...situation, budget }, rate)
   const going = goingRate(market, job)
   // Its signed fee, or another's version, may pay more than the budget could.
   const bareRate = layout.bare ? layout.bare.fee / layout.bare.vsize : 0

@@ -20,7 +20,7 @@ export interface Cover {
 
 type Amount = Pick<Coin, 'amount'>
 
-/** A challenge with its child, or a resolution with its parent, rounded up. */
+/** About the size of a challenge with its child (370 vbytes), or of a resolution with its parent (420). */
 export const jobVsize = 400
 /** What a fee coin adds to a transaction, rounded up. */
 const inputVsize = 58

@@ -16,6 +16,8 @@ import { signDraft } from './sign.ts'
 const maxAhead = 8
 /** The other jobs wait this long for one job's signatures. Later ones are used at its next try. */
 const signerWaitMs = 3000
+/** And this long while others are late already, or a signer that hangs would cost the whole wait for each job. */
+const slowSignerWaitMs = 200
 /** After this, a request to the signer is taken for lost. */
 const signerLimitMs = 120_000
 
@@ -77,14 +79,21 @@ export async function resend(parts: Parts, entry: Entry, hexes: Hex[]): Promise<
 }
 
 /** Signs without letting a signer that hangs hold up the other jobs. */
-async function signInTime(signer: Signer, entry: Entry, drafts: Draft[], txids: Txid[]): Promise<Hex[]> {
+async function signInTime(
+  { ledger }: Parts,
+  signer: Signer,
+  entry: Entry,
+  drafts: Draft[],
+  txids: Txid[],
+): Promise<Hex[]> {
   const { signing: old } = entry
   const isAsked = old?.txids.join() === txids.join() && performance.now() - old.at < signerLimitMs
   const sign = (): Promise<Hex[]> => Promise.all(drafts.map((draft) => signDraft(signer, draft)))
   const signing = isAsked ? old : { txids, hexes: sign(), at: performance.now() }
+  const waitMs = ledger.submitted().some((open) => open.signing) ? slowSignerWaitMs : signerWaitMs
   entry.signing = undefined
   const timer = new AbortController()
-  const late = sleep(isAsked ? 0 : signerWaitMs, undefined, timer).catch(() => undefined)
+  const late = sleep(isAsked ? 0 : waitMs, undefined, timer).catch(() => undefined)
   const hexes = await Promise.race([signing.hexes, late]).finally(() => timer.abort())
   if (hexes) return hexes
   entry.signing = signing
@@ -97,7 +106,7 @@ export async function record(parts: Parts, signer: Signer, entry: Entry, offer: 
   entry.coins = coins
   const txids = drafts.map(({ tx }) => txidOf(tx))
   if (entry.version && entry.version.txids.join() === txids.join()) return entry.version
-  const hexes = await signInTime(signer, entry, drafts, txids)
+  const hexes = await signInTime(parts, signer, entry, drafts, txids)
   const txid = txids.at(entry.job.kind === 'anchored' ? 0 : -1) as Txid
   const version = { hexes, txids, txid, fee, vsize: drafts.reduce((sum, { tx }) => sum + vsizeOf(tx), 0) }
   entry.version = version

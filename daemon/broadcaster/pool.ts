@@ -127,6 +127,7 @@ export class Pool {
 
   /** Why a job may not have the largest free coin, if it may not. */
   whyKept(entry: Entry, taken: Coin[]): string | undefined {
+    if (!this.isKnown) return 'the fee coins are still being looked for'
     const free = this.free().filter((coin) => !taken.includes(coin))
     if (this.#allowed(entry, free, taken)[0] === free[0]) return undefined
     return 'the free fee coins are kept for urgent transactions, so it waits for change, a split or more coins'

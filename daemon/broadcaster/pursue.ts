@@ -114,7 +114,8 @@ async function sendBare(parts: Parts, entry: Entry): Promise<boolean> {
 export async function pursue(parts: Parts, entry: Entry, moment: Moment): Promise<void> {
   entry.carrier = undefined
   try {
-    Object.assign(entry, { problem: undefined, starved: false }, await work(parts, entry, moment))
+    const { isOut, problem, starved } = await work(parts, entry, moment)
+    Object.assign(entry, { isOut, problem, starved, signing: undefined })
   } catch (error) {
     Object.assign(entry, { problem: messageOf(error), starved: false })
     throw error

@@ -11,9 +11,9 @@ const taproot = `5120${'01'.repeat(32)}`
 const marker: Output = { script: `6a20${'01'.repeat(32)}`, amount: 0 }
 
 /** bitcoind judges a transaction's form before it looks for the inputs, so a coin that does not exist will do. */
-function sampleWith(output: Output): Hex {
+function sampleWith(tested: Output[]): Hex {
   const inputs = [{ txid: '01'.repeat(32), vout: 0, sequence: replaceableSequence }]
-  const outputs = [{ script: taproot, amount: 1_000_000 }, output]
+  const outputs = [{ script: taproot, amount: 1_000_000 }, ...tested]
   return encodeTransaction({ version: 2, inputs, outputs, lockTime: 0 })
 }
 
@@ -26,7 +26,9 @@ function isRefused(verdicts: unknown): boolean {
 /** Checks one bitcoind's relay policy. It throws only if bitcoind is unavailable. */
 export async function probeRelay(rpc: BitcoindRpc): Promise<Finding[]> {
   const name = 'bitcoin.relay'
-  const samples = [{ script: taproot, amount: anchorAmount }, marker].map(sampleWith)
+  // One dust output may pass as ephemeral, but two may not.
+  const anchors = Array(2).fill({ script: taproot, amount: anchorAmount })
+  const samples = [anchors, [marker]].map(sampleWith)
   const [info, network, anchored, marked] = await rpc.batch<unknown>([
     ['getmempoolinfo'],
     ['getnetworkinfo'],

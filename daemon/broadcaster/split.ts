@@ -59,7 +59,7 @@ export function spareSplitFor(stock: Stock, users: Users, inUse: number): Job | 
   const reserve = pool.reserve()
   const least = Math.max(2 * leastCoin, Math.ceil(2 * jobVsize * market.relaxed), leastReserved(reserve))
   const kept = reserve.jobs + inUse
-  const surplus = fundsOf(stock) * (1 - feeShare) - kept * reserve.each
+  const surplus = fundsOf(stock) - kept * reserve.each
   const spares = Math.min(users.coins, config.max_coins, Math.floor(surplus / least))
   if (spares < 1) return undefined
   // They may hold only half of all coins, beyond the first few.
