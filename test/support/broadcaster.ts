@@ -4,6 +4,7 @@ import { Registry } from 'prom-client'
 import { signSchnorr, xOnlyPointFromScalar } from 'tiny-secp256k1'
 import { feesConfig } from '../../config/fees.ts'
 import { openAlerts } from '../../daemon/alerts.ts'
+import { BitcoindError } from '../../daemon/bitcoin/rpc.ts'
 import { startBroadcaster } from '../../daemon/broadcaster/broadcaster.ts'
 import { createHealth } from '../../daemon/health.ts'
 import { startBitcoind } from '../../devnet/bitcoind.ts'
@@ -47,7 +48,7 @@ export async function startNode(bitcoind, options: any = {}) {
     const { hex } = await bitcoind.fund(coins.map((amount) => ({ script, amount })))
     await bitcoind.mineOnly([hex])
   }
-  const follower = await startFollower(bitcoind, { directory, pollMs: 100, config: options.bitcoinConfig })
+  const follower = await startFollower(bitcoind, { directory, pollMs: 100 })
   const logger = pino({ level: process.env.BSAD_TEST_LOG ?? 'silent' })
   const alerts = await openAlerts(follower.store, logger)
   const health = createHealth(logger)
@@ -57,29 +58,31 @@ export async function startNode(bitcoind, options: any = {}) {
     counts.signatures++
     return keys.signKeyPath(key, digest)
   }
-  const broadcaster = await startBroadcaster({
-    config: feesConfig.parse(options.config ?? {}),
-    network: 'regtest',
-    bitcoin: {
-      ...follower,
-      rpc: options.wrapRpc?.(follower.rpc) ?? follower.rpc,
-      ...options.wrapBitcoin?.(follower),
-    },
-    signer: options.watchOnly ? undefined : { ...keys, signKeyPath, ...options.signer },
-    store: follower.store,
-    logger,
-    health: {
-      ...health,
-      report(part, problem) {
-        if (part === 'broadcaster' && !problem) counts.rounds++
-        health.report(part, problem)
+  const broadcaster: Awaited<ReturnType<typeof startBroadcaster>> = await (options.start ?? startBroadcaster)(
+    {
+      config: feesConfig.parse(options.config ?? {}),
+      network: 'regtest',
+      bitcoin: {
+        ...follower,
+        rpc: options.wrapRpc?.(follower.rpc) ?? follower.rpc,
+        ...options.wrapBitcoin?.(follower),
       },
+      signer: options.watchOnly ? undefined : { ...keys, signKeyPath, ...options.signer },
+      store: follower.store,
+      logger,
+      health: {
+        ...health,
+        report(part, problem) {
+          if (part === 'broadcaster' && !problem) counts.rounds++
+          health.report(part, problem)
+        },
+      },
+      alerts,
+      metrics,
+      pollMs,
+      patienceMs: options.patienceMs,
     },
-    alerts,
-    metrics,
-    pollMs,
-    patienceMs: options.patienceMs,
-  })
+  )
   const node = {
     ...broadcaster,
     name,
@@ -135,3 +138,15 @@ export function useBitcoind(args: string[] = []) {
   after(() => bitcoind.stop())
   return bitcoind
 }
+
+/** A `wrapRpc` that puts `answer(method, params, forward)` before every call, also within a batch. A `BitcoindError` is a refusal. */
+export const intercepting = (answer) => (rpc) => {
+  const call = async (method, params, options?) =>
+    answer(method, params, (other = params) => rpc.call(method, other, options))
+  const outcome = ([method, params]) =>
+    call(method, params).catch((error) => (error instanceof BitcoindError ? error : Promise.reject(error)))
+  return { ...rpc, call, batch: (calls) => Promise.all(calls.map(outcome)) }
+}
+
+/** The fields of a job that must confirm within some blocks. */
+export const dueIn = async (bitcoind, blocks) => ({ deadline: (await bitcoind.height()) + blocks })
