@@ -21,7 +21,8 @@ interface Flags {
 }
 
 /** What a devnet writes into its folder. */
-const ownNames = /^(bitcoin|ethereum|to|depositor|ao\d*(-enclave)?|(devnet|checkpoint)\.json)$/
+const ownNames =
+  /^(bitcoin|ethereum|to|depositor|ao\d*(-enclave)?|checkpoint-signers|(devnet|checkpoint|image)\.json)$/
 
 async function start(directory: string, oracles: number): Promise<Devnet> {
   await mkdir(directory, { recursive: true, mode: 0o700 })

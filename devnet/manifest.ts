@@ -40,10 +40,10 @@ export async function describeDevnet(devnet: Devnet): Promise<object> {
       kms: { port: nitro.kms.port, ca: nitro.kms.ca },
       aws: nitro.aws,
     },
-    oracles: oracles.map(({ key, node, enclave: { socket, pid, pcr0, pcr8 } }) => ({
+    oracles: oracles.map(({ key, node, enclave: { socket, pid, pcr0, pcr1, pcr8 } }) => ({
       key,
       node: node.name,
-      enclave: { socket, pid, pcr0, pcr8 },
+      enclave: { socket, pid, pcr0, pcr1, pcr8 },
     })),
     nodes: Object.fromEntries(
       await Promise.all(nodes.map(async (node) => [node.name, await describeNode(node)])),

@@ -6,7 +6,6 @@ import { isTable } from '../config/shape.ts'
 import { createBitcoindRpc } from '../daemon/bitcoin/rpc.ts'
 import { configIn } from '../enclave/image/build.ts'
 import type { Image } from '../enclave/image/eif.ts'
-import { runEnclave } from '../enclave/run.ts'
 import { addressOf, scriptOf } from '../protocol/address.ts'
 import { Refusal } from '../protocol/errors.ts'
 import * as schema from '../protocol/schema.ts'
@@ -113,6 +112,8 @@ export async function fundAddress({ bitcoin }: Manifest, pasted: string): Promis
  * the one in the image believes AWS's roots alone.
  */
 export async function simulateImage({ nitro }: Manifest, image: Image, socket: string): Promise<void> {
+  // Loaded late: nothing else in this process needs the AWS SDK.
+  const { runEnclave } = await import('../enclave/run.ts')
   const { pcr0, pcr1, pcr2, pcr8 } = image.pcrs
   const pcrs = { 0: pcr0, 1: pcr1, 2: pcr2, 8: pcr8 }
   await runEnclave(

@@ -14,3 +14,7 @@ export const blocksOf = (page, language) =>
   [...textOf(page).matchAll(/^```(\w*)\n(.*?)^```/gms)]
     .filter((match) => match[1] === language)
     .map((match) => match[2])
+
+/** A page's shell commands. One takes more than a line after a backslash, or with a here-document. */
+export const commandsOf = (page) =>
+  blocksOf(page, 'sh').flatMap((block) => block.match(/^.*<<END\n[\s\S]*?^END$|^(.*\\\n)*.+$/gm) ?? [])
