@@ -1,7 +1,6 @@
-import { CompactSize, RawTx } from '@scure/btc-signer'
-import { fromHex, sha256, taggedHash, toHex } from './bytes.ts'
+import { RawTx, Transaction as Signable } from '@scure/btc-signer'
+import { fromHex, sha256, toHex } from './bytes.ts'
 import { InvalidInputError, messageOf } from './errors.ts'
-import { leafHashOf } from './taproot.ts'
 import type { Hex, Outpoint, Output, Txid } from './units.ts'
 
 /** A transaction's input. */
@@ -35,46 +34,6 @@ export type SighashType = (typeof sighashTypes)[keyof typeof sighashTypes]
 /** The sequence that signals replaceability and sets no relative timelock. */
 export const replaceableSequence = 0xffff_fffd
 
-const tapSighash = taggedHash('TapSighash')
-
-function uint32(value: number): Buffer {
-  const bytes = Buffer.allocUnsafe(4)
-  bytes.writeUInt32LE(value >>> 0)
-  return bytes
-}
-
-function uint64(value: number): Buffer {
-  const bytes = Buffer.allocUnsafe(8)
-  bytes.writeBigUInt64LE(BigInt(value))
-  return bytes
-}
-
-const count = (n: number): Uint8Array => (n < 0xfd ? Buffer.from([n]) : CompactSize.encode(BigInt(n)))
-const sized = (hex: Hex): Uint8Array[] => [count(hex.length / 2), fromHex(hex)]
-const outpointParts = ({ txid, vout }: Outpoint): Uint8Array[] => [fromHex(txid).reverse(), uint32(vout)]
-const outputParts = ({ amount, script }: Output): Uint8Array[] => [uint64(amount), ...sized(script)]
-
-// Written out, because the library's codec costs several times more and a node derives these by the hundred thousand.
-function serialize(tx: Transaction, withWitness: boolean): Buffer {
-  const segwit = withWitness && tx.inputs.some(({ witness }) => witness?.length)
-  return Buffer.concat([
-    uint32(tx.version),
-    ...(segwit ? [Buffer.from([0, 1])] : []),
-    count(tx.inputs.length),
-    ...tx.inputs.flatMap((input) => [
-      ...outpointParts(input),
-      ...sized(input.scriptSig ?? ''),
-      uint32(input.sequence),
-    ]),
-    count(tx.outputs.length),
-    ...tx.outputs.flatMap(outputParts),
-    ...(segwit
-      ? tx.inputs.flatMap(({ witness = [] }) => [count(witness.length), ...witness.flatMap(sized)])
-      : []),
-    uint32(tx.lockTime),
-  ])
-}
-
 /** A transaction as the library's codecs take it, with no witnesses. */
 export function rawOf(tx: Transaction): Parameters<typeof RawTx.encode>[0] {
   return {
@@ -89,6 +48,12 @@ export function rawOf(tx: Transaction): Parameters<typeof RawTx.encode>[0] {
     outputs: tx.outputs.map(({ script, amount }) => ({ script: fromHex(script), amount: BigInt(amount) })),
     lockTime: tx.lockTime,
   }
+}
+
+function serialize(tx: Transaction, withWitness: boolean): Uint8Array {
+  if (!withWitness || !tx.inputs.some(({ witness }) => witness?.length)) return RawTx.encode(rawOf(tx))
+  const witnesses = tx.inputs.map(({ witness = [] }) => witness.map((item) => fromHex(item)))
+  return RawTx.encode({ ...rawOf(tx), segwitFlag: true, witnesses })
 }
 
 /** The wire form, with any witnesses. */
@@ -135,42 +100,38 @@ export interface SighashRequest {
   type: SighashType
   /** The leaf's script, for a script path; a key path has none. */
   leafScript?: Hex
-  /** In place of `leafScript`. */
-  leafHash?: Hex
   annex?: Hex
 }
 
+/**
+ * Fills the library's transaction as its `fromRaw` does. That would first encode, decode and vet the outputs,
+ * which doubles the cost of a sighash, and by default refuses scripts that a block may hold.
+ */
+function signableOf(tx: Transaction): Signable {
+  const { version, lockTime, inputs, outputs } = rawOf(tx)
+  return Object.assign(new Signable({ version, lockTime, allowUnknownVersion: true }), {
+    inputs,
+    outputs,
+  } as object)
+}
+
 /** BIP-341's signature hash. */
-export function sighashOf(tx: Transaction, request: SighashRequest): Hex {
-  const { index, spent, type, leafScript, annex } = request
-  const leafHash = leafScript === undefined ? request.leafHash : leafHashOf(leafScript)
-  const input = tx.inputs[index]
+export function sighashOf(tx: Transaction, { index, spent, type, leafScript, annex }: SighashRequest): Hex {
   const own = spent[index]
-  if (!input || !own) throw new RangeError(`there is no input ${index}`)
-  const alone = (type & 0x80) !== 0
-  const single = (type & 3) === sighashTypes.single
-  const allOutputs = !single && (type & 3) !== sighashTypes.none
-  const paired = tx.outputs.slice(index, index + 1)
-  if (single && paired.length === 0) throw new RangeError(`there is no output ${index}`)
-  const allInputs = (): Buffer[] => [
-    sha256(...tx.inputs.flatMap(outpointParts)),
-    sha256(...spent.map(({ amount }) => uint64(amount))),
-    sha256(...spent.flatMap(({ script }) => sized(script))),
-    sha256(...tx.inputs.map(({ sequence }) => uint32(sequence))),
-  ]
-  return toHex(
-    tapSighash(
-      Buffer.from([0, type]),
-      uint32(tx.version),
-      uint32(tx.lockTime),
-      ...(alone ? [] : allInputs()),
-      ...(allOutputs ? [sha256(...tx.outputs.flatMap(outputParts))] : []),
-      Buffer.from([(leafHash ? 2 : 0) + (annex ? 1 : 0)]),
-      ...(alone ? [...outpointParts(input), ...outputParts(own), uint32(input.sequence)] : [uint32(index)]),
-      ...(annex ? [sha256(...sized(annex))] : []),
-      ...(single ? [sha256(...paired.flatMap(outputParts))] : []),
-      // Key version 0, and no OP_CODESEPARATOR.
-      ...(leafHash ? [fromHex(`${leafHash}00ffffffff`)] : []),
-    ),
+  if (!tx.inputs[index] || !own) throw new RangeError(`there is no input ${index}`)
+  if ((type & 3) === sighashTypes.single && !tx.outputs[index])
+    throw new RangeError(`there is no output ${index}`)
+  // The library wants an output for each input, even where it reads only one.
+  const prevouts = type & 0x80 ? tx.inputs.map(() => own) : spent
+  const digest = signableOf(tx).preimageWitnessV1(
+    index,
+    prevouts.map(({ script }) => fromHex(script)),
+    type,
+    prevouts.map(({ amount }) => BigInt(amount)),
+    undefined,
+    leafScript === undefined ? undefined : fromHex(leafScript),
+    undefined,
+    annex === undefined ? undefined : fromHex(annex),
   )
+  return toHex(digest)
 }

@@ -1,4 +1,3 @@
-import { leafHashOf } from '../../protocol/taproot.ts'
 import { encodeTransaction, sighashOf, sighashTypes } from '../../protocol/transaction.ts'
 import type { Hex } from '../../protocol/units.ts'
 import type { Signer } from '../keys/interface.ts'
@@ -11,8 +10,7 @@ export async function signDraft(signer: Signer, { tx, own, foreign }: Draft): Pr
     const ours = own[index - foreign.length]
     if (!ours) return input
     const { key, leaf } = ours
-    const leafHash = leaf && leafHashOf(leaf.script)
-    const digest = sighashOf(tx, { index, spent, type: sighashTypes.default, leafHash })
+    const digest = sighashOf(tx, { index, spent, type: sighashTypes.default, leafScript: leaf?.script })
     const signature = await (leaf ? signer.signScriptPath(key, digest) : signer.signKeyPath(key, digest))
     return { ...input, witness: input.witness?.with(0, signature) }
   })

@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict'
 import { addressOf } from '../../protocol/address.ts'
+import { fromHex } from '../../protocol/bytes.ts'
+import * as noble from '../../protocol/platform/secp256k1.browser.ts'
 import { decodePsbt } from '../../protocol/psbt.ts'
-import { findInvalid, verifySignature } from '../../protocol/schnorr.ts'
+import { verifySignature } from '../../protocol/schnorr.ts'
 import { keyPathScript, treeOf } from '../../protocol/taproot.ts'
 import { decodeTransaction, sighashOf } from '../../protocol/transaction.ts'
 import { describeWithData, readData } from '../support/data.ts'
@@ -9,14 +11,14 @@ import { describeWithData, readData } from '../support/data.ts'
 const json = (name) => JSON.parse(readData(`bips/${name}`).toString())
 
 describeWithData("the BIPs' vectors", () => {
-  it('BIP-340: verification, alone and in a batch', () => {
+  it('BIP-340: verification, in Node and as in a browser', () => {
     const rows = readData('bips/bip340-test-vectors.csv').toString().toLowerCase().trim().split('\n').slice(1)
     const cases = rows.map((row) => row.split(',')).filter((row) => row[4].length === 64)
     assert.equal(cases.length, 15)
     for (const [index, , key, , digest, signature, valid] of cases) {
       assert.equal(verifySignature(key, { digest, signature }), valid === 'true', `vector ${index}`)
       assert.equal(
-        findInvalid(key, Array(40).fill({ digest, signature })) === undefined,
+        noble.verifySchnorr(fromHex(digest), fromHex(key), fromHex(signature)),
         valid === 'true',
         `vector ${index}`,
       )

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { Transaction } from 'bitcoinjs-lib'
+import { tapleafHash } from 'bitcoinjs-lib/src/payments/bip341'
 import fc from 'fast-check'
 import { fromHex, toHex } from '../../protocol/bytes.ts'
 import { Refusal } from '../../protocol/errors.ts'
@@ -18,7 +19,9 @@ import { testVault } from '../support/parties.ts'
 const seeded = { seed: 341, numRuns: 150 }
 const hex = (minLength, maxLength) => fc.uint8Array({ minLength, maxLength, size: 'max' }).map(toHex)
 const uint32 = fc.nat(0xffff_ffff)
-const output = fc.record({ script: hex(0, 300), amount: fc.nat(21e14) })
+/** A push that runs past the end, a Taproot key off the curve, an anchor, and a witness program of a wrong length. */
+const oddScripts = fc.constantFrom('', '4c', `5120${'00'.repeat(32)}`, '51024e73', '0003010203')
+const output = fc.record({ script: fc.oneof(hex(0, 300), oddScripts), amount: fc.nat(21e14) })
 const input = fc.record({
   txid: hex(32, 32),
   vout: uint32,
@@ -27,7 +30,7 @@ const input = fc.record({
   witness: fc.array(hex(0, 300), { maxLength: 3 }),
 })
 const transaction = fc.record({
-  version: fc.constantFrom(1, 2, 3),
+  version: fc.constantFrom(0, 1, 2, 3, 4, 0x7fff_ffff, 0x8000_0000, 0xffff_ffff),
   lockTime: uint32,
   inputs: fc.array(input, { minLength: 1, maxLength: 3 }),
   outputs: fc.array(output, { minLength: 1, maxLength: 3 }),
@@ -62,23 +65,32 @@ describe('transactions', () => {
         transaction,
         taproot,
         fc.constantFrom(...Object.values(sighashTypes)),
-        optional(hex(32, 32)),
+        optional(hex(0, 300)),
         annexes,
-        (tx, prevout, type, leafHash, annex) => {
+        (tx, prevout, type, leafScript, annex) => {
           const spent = tx.inputs.map(() => prevout)
           const theirs = Transaction.fromHex(encodeTransaction(tx)).hashForWitnessV1(
             0,
             spent.map(({ script }) => fromHex(script)),
             spent.map(({ amount }) => BigInt(amount)),
             type,
-            leafHash && fromHex(leafHash),
+            leafScript === undefined ? undefined : tapleafHash({ output: fromHex(leafScript) }),
             annex && fromHex(annex),
           )
-          assert.equal(sighashOf(tx, { index: 0, spent, type, leafHash, annex }), toHex(theirs))
+          assert.equal(sighashOf(tx, { index: 0, spent, type, leafScript, annex }), toHex(theirs))
         },
       ),
       seeded,
     )
+  })
+
+  it("need only the input's own spent output under ANYONECANPAY", () => {
+    const [first, second] = fc.sample(input, { seed: 1, numRuns: 2 })
+    const outputs = [{ script: '51', amount: 1 }]
+    const tx = { version: 3, inputs: [first, second], outputs, lockTime: 0 }
+    const digest = (type, spent) => sighashOf(tx, { index: 0, spent, type })
+    assert.equal(digest(0x81, outputs), digest(0x81, [...outputs, { script: '52', amount: 2 }]))
+    assert.throws(() => digest(0, outputs))
   })
 })
 
