@@ -1,5 +1,3 @@
-import { X509Certificate } from 'node:crypto'
-import { type ConnectionOptions, checkServerIdentity } from 'node:tls'
 import { z } from 'zod'
 import { InvalidInputError, messageOf, Refusal } from '../protocol/errors.ts'
 import { isLoopback } from '../protocol/host.ts'
@@ -7,12 +5,13 @@ import { parse } from '../protocol/schema.ts'
 import { stripSpace } from '../protocol/text.ts'
 import { oneLine, RpcError } from './errors.ts'
 import { parseJson } from './json.ts'
+import { trusting } from './trust.ts'
 
 /** How to reach a node. */
 export interface ClientOptions {
   url: string
   token?: string
-  /** In PEM: the node's own certificate or its issuer's, trusted in place of the system's roots. */
+  /** In PEM: the node's own certificate or its issuer's, trusted in place of the system's roots. Not in a browser. */
   certificate?: string
   /** Sends the token over plain HTTP to a host that is not loopback. */
   allowCleartextToken?: boolean
@@ -32,27 +31,11 @@ const message = z.union([
   z.object({ jsonrpc: z.literal('2.0'), method: z.string(), params: z.unknown() }),
 ])
 
-function trusting(certificate: string): ConnectionOptions {
-  let own: X509Certificate
-  try {
-    own = new X509Certificate(certificate)
-  } catch (cause) {
-    throw new InvalidInputError('the certificate is not in PEM', { cause })
-  }
-  return {
-    ca: certificate,
-    allowPartialTrustChain: true,
-    // The very certificate that we were given needs no name: it is how a node is reached on its own machine.
-    checkServerIdentity: (host, shown) =>
-      shown.fingerprint256 === own.fingerprint256 ? undefined : checkServerIdentity(host, shown),
-  }
-}
-
 /** A node as its client sees it, over either transport. The node may be hostile, so nothing that it says is taken unchecked. */
 export class Endpoint {
   readonly url: URL
   readonly headers: Record<string, string>
-  readonly tls: ConnectionOptions
+  readonly tls: object
   readonly timeoutMs: number
   readonly maxReplyBytes: number
   readonly #token: string | undefined

@@ -1,18 +1,9 @@
+/** A WebSocket to a node. A browser gets `stream.browser.ts`. */
 import type { IncomingMessage } from 'node:http'
 import type { WebSocket } from 'ws'
 import type { Refusal } from '../protocol/errors.ts'
 import type { Endpoint } from './endpoint.ts'
-
-/** With this many messages unread the socket is left unread too, so a slow consumer costs no memory. */
-const maxUnread = 1000
-
-/** A WebSocket to a node, read one message at a time. */
-export interface Stream {
-  send(message: object): void
-  /** The next message. Once there are no more, it throws why the socket ended. */
-  next(): Promise<ReturnType<Endpoint['read']>>
-  close(): void
-}
+import { Inbox, type Stream } from './inbox.ts'
 
 /** The body of a refused handshake is a JSON-RPC error, like any other refusal. */
 async function refusalIn(response: IncomingMessage, endpoint: Endpoint): Promise<unknown> {
@@ -44,19 +35,16 @@ export async function openStream(endpoint: Endpoint): Promise<Stream> {
   const { WebSocket } = await import('ws')
   const { url, headers, tls, timeoutMs, maxReplyBytes } = endpoint
   const socket = new WebSocket(url, {
-    ...(tls as object),
+    ...tls,
     headers,
     handshakeTimeout: timeoutMs,
     maxPayload: maxReplyBytes,
     perMessageDeflate: false,
   })
-  const unread: Buffer[] = []
-  let ended: unknown
-  let wake = (): void => {}
+  const inbox = new Inbox(endpoint)
   const end = (why: unknown): void => {
-    ended ??= why
+    inbox.end(why)
     socket.terminate()
-    wake()
   }
   const closed = (): Refusal => endpoint.failure('closed the WebSocket')
 
@@ -66,8 +54,8 @@ export async function openStream(endpoint: Endpoint): Promise<Stream> {
     .on('error', (error) => end(endpoint.unreachable(error)))
     .on('close', () => end(closed()))
     .on('message', (bytes: Buffer) => {
-      if (unread.push(bytes) >= maxUnread) socket.pause()
-      wake()
+      // The socket is left unread too, so a slow consumer costs no memory.
+      if (!inbox.add(bytes)) socket.pause()
     })
 
   return {
@@ -76,17 +64,7 @@ export async function openStream(endpoint: Endpoint): Promise<Stream> {
       if (socket.readyState === socket.CONNECTING) socket.once('open', send)
       else send()
     },
-    async next() {
-      for (;;) {
-        const bytes = unread.shift()
-        if (bytes) return endpoint.read(bytes)
-        if (ended) throw ended
-        socket.resume()
-        await new Promise<void>((resolve) => {
-          wake = resolve
-        })
-      }
-    },
+    next: () => inbox.next(() => socket.resume()),
     close: () => end(closed()),
   }
 }

@@ -1,9 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { z } from 'zod'
 import { Refusal } from '../protocol/errors.ts'
 import { type ClientOptions, Endpoint } from './endpoint.ts'
 import { errorCodes, oneLine, RpcError } from './errors.ts'
-import { openStream, type Stream } from './stream.ts'
+import type { Stream } from './inbox.ts'
+import { openStream } from './stream.ts'
 
 /** Events in order, with no gap and no repeat, across lost connections and restarts of the node. */
 export interface Subscription<Event> extends AsyncIterable<Event> {
@@ -31,6 +31,18 @@ const farewell = z.object({ error: z.object({ code: z.int(), message: z.string()
 function isPassing(error: unknown): error is Refusal {
   if (!(error instanceof RpcError)) return error instanceof Refusal
   return error.code === errorCodes.unavailable || error.code === errorCodes.limit
+}
+
+function sleep(ms: number, signal: AbortSignal): Promise<void> {
+  signal.throwIfAborted()
+  return new Promise((resolve, reject) => {
+    const abort = (): void => {
+      clearTimeout(timer)
+      reject(signal.reason)
+    }
+    const timer = setTimeout(() => resolve(signal.removeEventListener('abort', abort)), ms)
+    signal.addEventListener('abort', abort, { once: true })
+  })
 }
 
 /** Subscribes over a WebSocket of its own. It resolves once the node has accepted, so state read afterwards misses nothing. */
@@ -80,7 +92,7 @@ export async function subscribe<Event extends { cursor: string }>(
       for (let waitMs = 0; !closing.signal.aborted; ) {
         try {
           if (waitMs > 0) {
-            await sleep(waitMs, undefined, { signal: closing.signal })
+            await sleep(waitMs, closing.signal)
             await open(cursor)
             waitMs = 0
           }
