@@ -1,6 +1,6 @@
 /** What an enclave says in a document's `user_data`. Each kind has its own tag, so none can pass for another. */
 import { AttestationError } from '../attestation/document.ts'
-import { fromEthHex, fromHex, toEthHex, uintToHex } from '../bytes.ts'
+import { type Bytes, fromEthHex, fromHex, toEthHex, uintToHex } from '../bytes.ts'
 import { statuses } from '../registry/records.ts'
 import type { Address, Hex, Signature } from '../units.ts'
 import type { AttestedFork } from './expiry.ts'
@@ -45,7 +45,7 @@ const forks: Codec<AttestedFork[]> = {
   decode(field) {
     if (field.length % 64 !== 0) return undefined
     const all = (field.match(/.{64}/g) ?? []).map((fork) => ({
-      name: /^([a-z\d]+)\0*$/.exec(fromHex(fork.slice(40)).toString('latin1'))?.[1],
+      name: /^([a-z\d]+)\0*$/.exec(String.fromCharCode(...fromHex(fork.slice(40))))?.[1],
       epoch: uint.decode(fork.slice(0, 16)),
       version: fork.slice(32, 40),
       time: uint.decode(fork.slice(16, 32)),
@@ -93,7 +93,7 @@ export type Statement<Kind extends StatementKind> = {
 const codecsOf = (kind: StatementKind): [string, Codec<unknown>][] => Object.entries(layouts[kind])
 
 /** A statement as `user_data`. */
-export function encodeStatement<Kind extends StatementKind>(kind: Kind, statement: Statement<Kind>): Buffer {
+export function encodeStatement<Kind extends StatementKind>(kind: Kind, statement: Statement<Kind>): Bytes {
   const values: Record<string, unknown> = statement
   return joinFields(
     kind,

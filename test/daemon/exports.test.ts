@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
+import { posix } from 'node:path'
 import { builtFile } from '../../devnet/package-root.ts'
 import { version } from '../../protocol/version.ts'
 
@@ -26,8 +27,8 @@ describe('the public exports', () => {
 
   it("are of the package's version", () => assert.equal(version, released))
 
-  it('are two modules', () =>
-    assert.deepEqual(Object.keys(exports), ['./plugin', './client', './package.json']))
+  it('are three modules', () =>
+    assert.deepEqual(Object.keys(exports), ['./plugin', './client', './protocol', './package.json']))
 
   it('of bsad/plugin', () =>
     assert.equal(
@@ -40,4 +41,23 @@ describe('the public exports', () => {
       of('./client'),
       'Client ClientOptions Event MethodName Params Refusal Result RpcError SubscribeOptions Subscription createClient errorCodes',
     ))
+
+  it('of bsad/protocol', () =>
+    assert.equal(
+      of('./protocol'),
+      'CheckedCall CheckedConsent CheckedPsbt Coin Covenant Derived Expected Instance Refusal Spend Trust TypedData Vault addressOf awsNitroRoot checkCall checkConsent checkInstance checkPsbt consentHash decodeStatus depositIdOf derive encodeInstance feeChildPsbtOf finalizePsbtsOf psbtOf redeemCall registrationConsent rejectCall remainderConsent reorderCall scriptOf signatureIn statusCall surrenderCall vaultOf verifyDocument verifyIdentity verifyStatus withdrawCall',
+    ))
+
+  it('of bsad/protocol each have a doc comment, and a place in the manual', () => {
+    const index = readFileSync(builtFile('protocol/index.d.ts'), 'utf8')
+    const manual = readFileSync(builtFile('../docs/library.md'), 'utf8')
+    const documented = [...index.matchAll(/\{([^}]*)\} from '(.*)\.[jt]s'/g)].flatMap(([, names, path]) => {
+      const text = readFileSync(builtFile(posix.join('protocol', `${path}.d.ts`)), 'utf8')
+      return names
+        .match(/\w+/g)
+        .filter((name) => new RegExp(`\\*/\\nexport (declare )?\\w+ ${name}\\b`).test(text))
+        .filter((name) => new RegExp(`\`${name}\\b`).test(manual))
+    })
+    assert.equal(documented.sort().join(' '), of('./protocol'))
+  })
 })
