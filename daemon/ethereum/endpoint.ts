@@ -1,6 +1,6 @@
 import { messageOf } from '../../protocol/errors.ts'
 import type { Health } from '../health.ts'
-import { RateLimitError, UnusableError } from './errors.ts'
+import { UnusableError } from './errors.ts'
 import { longestRestMs } from './pacer.ts'
 
 /** One configured URL, and how it has been doing. */
@@ -51,7 +51,7 @@ export function trackEndpoints<Client>(options: {
         if (endpoint.due()) restMs = Math.min(restMs * 2 || pollMs, 16 * pollMs)
         restUntil =
           performance.now() + Math.min(Math.max(restMs, (unusable && error.retryAfterMs) || 0), longestRestMs)
-        endpoint.unusable ||= unusable && !(error instanceof RateLimitError && error.servesOthers)
+        endpoint.unusable ||= unusable && !error.servesOthers
         endpoint.problem = `${endpoint.label}: ${messageOf(error)}`
         health.report(check, endpoint.problem)
       },

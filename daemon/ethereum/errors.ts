@@ -13,6 +13,8 @@ export class EndpointError extends Refusal {
 export class UnusableError extends EndpointError {
   /** How long the endpoint asked to be left alone. */
   readonly retryAfterMs?: number
+  /** It has answered other requests meanwhile, so it is still worth asking for those. */
+  servesOthers = false
 
   constructor(message: string, retryAfterMs?: number) {
     super(message)
@@ -21,10 +23,7 @@ export class UnusableError extends EndpointError {
 }
 
 /** The endpoint turned a request away unread, because too many came. The same request may be made again. */
-export class RateLimitError extends UnusableError {
-  /** It answered other requests meanwhile, so it is still worth asking for those. */
-  servesOthers = false
-}
+export class RateLimitError extends UnusableError {}
 
 /** The endpoint did not answer in time. */
 export class TimeoutError extends UnusableError {}

@@ -105,6 +105,9 @@ export function connectExecution(base: string, limits: Limits): Execution {
   const url = new URL(base)
 
   const pace = createPacer(limits)
+  let answers = 0
+  /** For each method that is failing, the count of answers when it last did. */
+  const failedAfter = new Map<string, number>()
   /** Whoever proves something at the finalized block asks for its header, and a header never changes. */
   let lastHeader: { hash: Hex; rlp: Hex } | undefined
 
@@ -127,7 +130,21 @@ export function connectExecution(base: string, limits: Limits): Execution {
     return schema.parse(result, answer?.result, `sent a malformed answer to ${method}`)
   }
 
-  const call: Execution['call'] = (...request) => pace(() => callOnce(...request))
+  async function call<Result>(method: string, params: unknown[], result: z.ZodType<Result>): Promise<Result> {
+    try {
+      const answer = await pace(() => callOnce(method, params, result))
+      answers++
+      failedAfter.delete(method)
+      return answer
+    } catch (error) {
+      if (!(error instanceof UnusableError)) throw error
+      // One method that always hangs, or is barred, must not put the endpoint out of use again and again.
+      error.servesOthers ||= answers > (failedAfter.get(method) ?? answers)
+      if (error.servesOthers) error.message += ` for ${method}`
+      failedAfter.set(method, answers)
+      throw error
+    }
+  }
 
   async function header(hash: Hex): Promise<ChainAnswer<'header'>> {
     if (lastHeader?.hash === hash) return { rlp: lastHeader.rlp }

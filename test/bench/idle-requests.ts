@@ -8,6 +8,7 @@
  */
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { tell } from '../../cli/output.ts'
 import { health } from '../../daemon/api/methods.ts'
 import { Stage } from '../../devnet/demo/stage.ts'
 import { startDevnet } from '../../devnet/devnet.ts'
@@ -55,6 +56,13 @@ export async function run() {
     for (const { lists } of roles) for (const list of lists) list.length = 0
     await sleep(epochs * epochMs)
     const counts = roles.map(({ lists }) => lists.flat().length)
+    for (const { role, lists } of roles) {
+      const names = lists.flat().map((name) => name.split('/').at(-1))
+      const shares = [...new Set(names)].map(
+        (name) => `${names.filter((other) => other === name).length} ${name}`,
+      )
+      tell(`${role}, in ${epochs} epochs: ${shares.join(', ')}`)
+    }
     // A node that had stopped following would ask for little.
     for (const { node, from } of roles) assert.ok((await finalizedOf(node)) - from >= (epochs - 1) * 32)
     return roles.map(({ role }, index) => ({

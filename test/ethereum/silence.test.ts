@@ -8,7 +8,7 @@ import { startEthereum } from '../../devnet/ethereum.ts'
 import { waitFor } from '../../devnet/wait.ts'
 import { startEthereumNode } from '../support/ethereum-node.ts'
 import { overFeeCap } from '../support/ethereum-provider.ts'
-import { rpcError, startEthereumProxy } from '../support/ethereum-proxy.ts'
+import { rpcError, startEthereumProxy, withStatus } from '../support/ethereum-proxy.ts'
 import { scratch } from '../support/scratch.ts'
 
 const hex = (number) => `0x${number.toString(16)}`
@@ -96,6 +96,15 @@ describe('the Ethereum sender, on an endpoint that refuses', () => {
       await final(call)
     })
   }
+
+  it('gets a dropped call mined while one method is answered as if the whole endpoint were barred', async () => {
+    proxy.set(async ({ name, params, forward }) => (isOffer(name, params) ? { result: '0x' } : forward()))
+    const call = await send()
+    proxy.set(async ({ name, forward }) =>
+      name === 'eth_getTransactionCount' ? withStatus(403, {}) : forward(),
+    )
+    await final(call)
+  })
 
   it("finishes one call while another's receipt fails, and reports that one and one that cannot be signed", async () => {
     await devnet.pauseFinality()

@@ -155,8 +155,10 @@ export async function pursue(pursuit: Pursuit, finalized: number | undefined): P
   }
   const isUsed = ({ nonce, mined }: Outgoing): boolean => (count === undefined ? !!mined : nonce < count)
   const [used, waiting] = [all.filter(isUsed), all.filter((outgoing) => !isUsed(outgoing))]
-  await attempt(used, () => settle(pursuit, attempt, used, finalized))
-  await press(pursuit, attempt, waiting, count)
+  await Promise.all([
+    attempt(used, () => settle(pursuit, attempt, used, finalized)),
+    press(pursuit, attempt, waiting, count),
+  ])
   // An offer that was taken has cleared its call's problem, but the step that failed still matters.
   for (const outgoing of outbox.all()) outgoing.problem ??= errors.get(outgoing.id)
   return [...errors.values()][0]
