@@ -4,7 +4,7 @@ import type { ChainSource } from '../../protocol/light-client/source.ts'
 import { proveAccount, provenStorage } from '../../protocol/proof.ts'
 import { decodeStatus, statusCall } from '../../protocol/registry/calls.ts'
 import { readSupply } from '../../protocol/registry/layout.ts'
-import type { Address } from '../../protocol/units.ts'
+import type { Address, Hex, Sats } from '../../protocol/units.ts'
 import type { Beacon } from './beacon.ts'
 import { type Endpoint, ranked } from './endpoint.ts'
 import { type Execution, hexData } from './execution.ts'
@@ -34,6 +34,8 @@ export function liveEthereum(options: {
   executions: Endpoint<Execution>[]
 }): Ethereum {
   const { ledger, failover } = options
+  /** The TO asks at every poll, and so may strangers. At one block it cannot change. */
+  let supply: { blockHash: Hex; amount: Sats } | undefined
 
   const logPage: Ethereum['logPage'] = async (query) => {
     if (![query.from, query.to].every((block) => Number.isSafeInteger(block) && block >= 0)) {
@@ -53,9 +55,12 @@ export function liveEthereum(options: {
       const { progress, governance } = ledger.state()
       const { block } = progress
       if (!block || !governance) throw new Refusal('unavailable', 'the registry has not been synced yet')
-      return failover.first((execution) =>
+      if (supply?.blockHash === block.hash) return supply.amount
+      const amount = await failover.first((execution) =>
         readSupply(provenStorage(execution, block, governance.token), governance.supplySlot),
       )
+      supply = { blockHash: block.hash, amount }
+      return amount
     },
     async provenAccount(address, slots) {
       const { block } = ledger.state().progress
