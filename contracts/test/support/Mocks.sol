@@ -4,7 +4,20 @@ pragma solidity ^0.8.28;
 import {IAdapter, IDebtAdapter} from "../../src/adapters/IAdapter.sol";
 
 /// @dev `salt` gives each one its own code, as a real adapter's position does.
-contract MockAdapter is IAdapter {
+abstract contract MockPosition is IAdapter {
+    address public immutable token;
+    uint256 public immutable salt;
+
+    constructor(address token_, uint256 salt_) {
+        (token, salt) = (token_, salt_);
+    }
+
+    function source() external view returns (address) {
+        return address(this);
+    }
+}
+
+contract MockAdapter is MockPosition {
     enum Mood {
         Honest,
         Reverts,
@@ -14,18 +27,10 @@ contract MockAdapter is IAdapter {
         HidesStarvation
     }
 
-    address public immutable token;
-    uint256 public immutable salt;
     Mood private mood;
     mapping(address => uint256) public counted;
 
-    constructor(address token_, uint256 salt_) {
-        (token, salt) = (token_, salt_);
-    }
-
-    function source() external view returns (address) {
-        return address(this);
-    }
+    constructor(address token_, uint256 salt_) MockPosition(token_, salt_) {}
 
     function set(address account, uint256 amount) external {
         counted[account] = amount;
@@ -51,19 +56,11 @@ contract MockAdapter is IAdapter {
 }
 
 /// @dev A position that may be below 0.
-contract MockDebtAdapter is IDebtAdapter {
-    address public immutable token;
-    uint256 public immutable salt;
+contract MockDebtAdapter is MockPosition, IDebtAdapter {
     bool private broken;
     mapping(address => int256) public net;
 
-    constructor(address token_, uint256 salt_) {
-        (token, salt) = (token_, salt_);
-    }
-
-    function source() external view returns (address) {
-        return address(this);
-    }
+    constructor(address token_, uint256 salt_) MockPosition(token_, salt_) {}
 
     function set(address account, int256 amount) external {
         net[account] = amount;
