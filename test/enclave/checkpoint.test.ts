@@ -52,7 +52,7 @@ describe('a checkpoint (fix 9)', () => {
         [{ ...good, slot: good.slot + 1 }, stranger],
         [await world.signed({ slot: good.slot + 1 }), /but its block is at slot/],
         [{ ...good, signature: '00'.repeat(65) }, /signature is malformed/],
-        [{ ...good, version: 2 }, /invalid checkpoint request: signed.version/],
+        [{ ...good, version: 3 }, /invalid checkpoint request: signed.version/],
       ]
       for (const [signed, cause] of cases) await refuses(enclave.call('checkpoint', { signed }), cause)
       await refuses(enclave.call('checkpoint', {}), /must have either signed or attested/)
