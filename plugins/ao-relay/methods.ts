@@ -1,7 +1,7 @@
 /** What an AO's own operator may ask of it. The public methods are in `protocol/oracle-methods.ts`. */
 import { z } from 'zod'
 import { signedCheckpointSchema } from '../../protocol/enclave/checkpoint.ts'
-import { forkNames } from '../../protocol/light-client/chain.ts'
+import { forkNames } from '../../protocol/light-client/chain-schema.ts'
 import { defineMethod } from '../../protocol/method.ts'
 import { declinedSchema } from '../../protocol/oracle-methods.ts'
 import { statuses } from '../../protocol/registry/records.ts'

@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { fromEthHex, uintToHex } from '../bytes.ts'
-import { chainSchema } from '../light-client/chain.ts'
+import { chainSchema } from '../light-client/chain-schema.ts'
 import * as schema from '../schema.ts'
 import type { Hex } from '../units.ts'
 import { hashFields } from './fields.ts'

@@ -1,7 +1,8 @@
 import { EPOCHS_PER_SYNC_COMMITTEE_PERIOD, SLOTS_PER_EPOCH } from '@lodestar/params'
-import { z } from 'zod'
-import * as schema from '../schema.ts'
 import type { Hex, UnixTime } from '../units.ts'
+import { type Chain, type ForkName, forkNames } from './chain-schema.ts'
+
+export { type Chain, chainSchema, type ForkName, forkNames, forksSchema } from './chain-schema.ts'
 
 /** A beacon chain slot. */
 export type Slot = number
@@ -12,35 +13,6 @@ export type Period = number
 export const slotsPerEpoch: number = SLOTS_PER_EPOCH
 /** Slots in a sync committee's term: 8,192. */
 export const slotsPerPeriod = SLOTS_PER_EPOCH * EPOCHS_PER_SYNC_COMMITTEE_PERIOD
-
-/** The forks whose light-client data we can read, oldest first. Earlier ones name no execution block. */
-export const forkNames = ['capella', 'deneb', 'electra', 'fulu', 'gloas', 'heze'] as const
-/** One of {@link forkNames}. */
-export type ForkName = (typeof forkNames)[number]
-
-/** When each fork begins, and the version that its signatures commit to. A fork left out is not scheduled. */
-export const forksSchema = z.partialRecord(
-  z.enum(forkNames),
-  z.strictObject({ epoch: schema.integer(0, 2 ** 40), version: schema.bytes(4) }),
-)
-
-function isInOrder(forks: z.output<typeof forksSchema>): boolean {
-  const epochs = forkNames.map((name) => forks[name]?.epoch ?? Number.POSITIVE_INFINITY)
-  return forks.capella !== undefined && epochs.every((epoch, index) => epoch >= (epochs[index - 1] ?? 0))
-}
-
-/** What a light client must know of a chain before it trusts anything. */
-export const chainSchema = z.strictObject({
-  chainId: schema.integer(1, Number.MAX_SAFE_INTEGER),
-  genesisValidatorsRoot: schema.hash,
-  genesisTime: schema.unixTime,
-  slotMs: schema.integer(1, 60_000),
-  /** How long a finalized header may be built on. */
-  weakSubjectivitySeconds: schema.integer(1, 15 * 86_400),
-  forks: forksSchema.refine(isInOrder, 'must list every fork from capella on, with epochs in order'),
-})
-/** A chain's parameters, as plain JSON. */
-export type Chain = z.output<typeof chainSchema>
 
 // Mainnet's period is about 15 days, and is expected to fall to about 7 with Gloas. This is under both.
 const weakSubjectivitySeconds = 6 * 86_400
