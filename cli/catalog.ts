@@ -2,9 +2,9 @@
 import * as daemon from '../daemon/api/methods.ts'
 import * as relay from '../plugins/ao-relay/methods.ts'
 import * as depositor from '../plugins/depositor-watch/methods.ts'
-import * as operator from '../plugins/to/methods.ts'
-import type { MethodSpec } from '../protocol/method.ts'
-import { identity, status } from '../protocol/oracle-methods.ts'
+import type { MethodSpec } from '../protocol/api/method.ts'
+import { identity, status } from '../protocol/api/oracle.ts'
+import * as operator from '../protocol/api/to.ts'
 import * as server from '../rpc/methods.ts'
 
 function specsIn<Module extends object>(module: Module): Extract<Module[keyof Module], MethodSpec>[] {

@@ -1,8 +1,8 @@
 /** The typed client for wallets, exported as `bsad/client`. */
 import type { z } from 'zod'
 import { type CursorEvent, event } from '../daemon/api/shapes.ts'
+import type { MethodSpec } from '../protocol/api/method.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
-import type { MethodSpec } from '../protocol/method.ts'
 import * as transport from '../rpc/client.ts'
 import type { ClientOptions } from '../rpc/endpoint.ts'
 import { type SubscribeOptions, type Subscription, subscribe } from '../rpc/subscription.ts'

@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { readJson } from '../config/files.ts'
-import { derive } from '../protocol/derive.ts'
+import { derive } from '../protocol/covenant/derive.ts'
 import { printJson } from './output.ts'
 
 /** Adds `bsad derive`. */

@@ -1,8 +1,8 @@
 import { isIP } from 'node:net'
 import { join } from 'node:path'
 import { z } from 'zod'
-import { authorityOf, isLoopback } from '../protocol/host.ts'
-import { scopes } from '../protocol/method.ts'
+import { authorityOf, isLoopback } from '../protocol/api/loopback.ts'
+import { scopes } from '../protocol/api/method.ts'
 import * as schema from '../protocol/schema.ts'
 import { stripSpace } from '../protocol/text.ts'
 

@@ -1,18 +1,6 @@
 import type { Logger } from 'pino'
-import type { DepositId, UnixTime } from '../protocol/units.ts'
+import type { Alert } from './alert.ts'
 import type { Store, Table } from './store/store.ts'
-
-/** Something that a person should know. It stands until its cause clears it. */
-export interface Alert {
-  /** Names the condition, so that raising it twice makes one alert. */
-  key: string
-  severity: 'info' | 'warning' | 'critical'
-  message: string
-  depositId?: DepositId
-  /** The last moment at which starting an exit is still safe. */
-  lastSafeExit?: UnixTime
-  since: UnixTime
-}
 
 /** The standing alerts. */
 export interface Alerts {

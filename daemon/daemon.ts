@@ -3,18 +3,18 @@ import { Registry as Metrics } from 'prom-client'
 import { chainOf } from '../config/ethereum.ts'
 import type { Config } from '../config/schema.ts'
 import { awsNitroRoot } from '../protocol/attestation/root.ts'
-import { presets } from '../protocol/presets.ts'
+import { presets } from '../protocol/covenant/presets.ts'
 import { openAlerts } from './alerts.ts'
 import { startApi } from './api/api.ts'
 import { followBitcoin } from './bitcoin/follower.ts'
 import { startBroadcaster } from './broadcaster/broadcaster.ts'
+import { pathsIn } from './data-dir.ts'
 import { joinDeposits } from './deposits.ts'
 import { followEthereum } from './ethereum/follower.ts'
 import { createHealth } from './health.ts'
 import { startHost } from './host/host.ts'
 import type { LoadedPlugin } from './host/runner.ts'
 import { unlockSigner } from './keys/unlock.ts'
-import { layoutOf } from './layout.ts'
 import { openStore } from './store/store.ts'
 
 /** A running node. */
@@ -36,7 +36,7 @@ async function startParts(
   keep: <Started extends Part>(part: Started) => Started,
 ): Promise<Daemon['ended'][]> {
   const { network } = config
-  const layout = layoutOf(config.data_dir)
+  const layout = pathsIn(config.data_dir)
   const registryId = { chainId: chainOf(config.ethereum).chainId, registry: config.ethereum.registry }
   // First, because its lock keeps a second daemon from touching any other file.
   const store = await openStore(

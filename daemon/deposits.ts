@@ -1,4 +1,4 @@
-import { type Covenant, covenantOf } from '../protocol/covenant.ts'
+import { type Covenant, covenantOf } from '../protocol/covenant/covenant.ts'
 import type { Status } from '../protocol/registry/records.ts'
 import type { DepositId } from '../protocol/units.ts'
 import type { Bitcoin, Position } from './bitcoin/interface.ts'

@@ -1,6 +1,6 @@
 import type { Status } from '../protocol/registry/records.ts'
 import type { Address, DepositId, Height, Hex, Script, Txid, UnixTime } from '../protocol/units.ts'
-import type { Alert } from './alerts.ts'
+import type { Alert } from './alert.ts'
 import type { Position } from './bitcoin/interface.ts'
 
 /** Every event by name, with its data. An event is published only after its change is on disk. */

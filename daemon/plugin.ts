@@ -1,11 +1,11 @@
 /** The public plugin API, exported as `bsad/plugin`. Built-in plugins use nothing else of the daemon. */
-import type { MethodSpec } from '../protocol/method.ts'
+import type { MethodSpec } from '../protocol/api/method.ts'
 import type { Plugin, PluginMethod } from './host/interface.ts'
 
 export { z } from 'zod'
-export { Refusal } from '../protocol/errors.ts'
-export { defineMethod } from '../protocol/method.ts'
-export type { Alert } from './alerts.ts'
+export { defineMethod } from '../protocol/api/method.ts'
+export { InvalidInputError, messageOf, Refusal } from '../protocol/errors.ts'
+export type { Alert } from './alert.ts'
 export type { ConfirmedCoin, Move, Position, Trail } from './bitcoin/interface.ts'
 export type { Job } from './broadcaster/interface.ts'
 export type { EventData, EventName } from './events.ts'

@@ -84,7 +84,7 @@ async function assemble(
   const chains = await startChains(options, operatorKeys.address, keep)
   const explorer = new Explorer(chains.bitcoind, await chains.bitcoind.height())
   const checkpointFile = join(directory, 'checkpoint.json')
-  const image = await publishRelease(chains, operatorKeys, checkpointFile)
+  const image = await publishRelease(chains, checkpointFile)
 
   async function create(
     name: string,

@@ -1,7 +1,7 @@
 import type { MoveName } from '../daemon/bitcoin/interface.ts'
-import type { Covenant } from '../protocol/covenant.ts'
+import type { Covenant } from '../protocol/covenant/covenant.ts'
+import type { Label } from '../protocol/covenant/vault.ts'
 import type { Height, Hex, Outpoint, Output, Sats, Script, Txid } from '../protocol/units.ts'
-import type { Label } from '../protocol/vault.ts'
 import type { Bitcoind } from './bitcoind.ts'
 
 /** A transaction in the best chain. */

@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises'
-import { summarizeKeys } from '../cli/node/key-summary.ts'
 import { cookieFileOf } from '../config/rpc.ts'
+import { summarizeKeys } from '../daemon/keys/summary.ts'
 import type { Devnet } from './devnet.ts'
 import type { Node } from './node.ts'
 

@@ -1,5 +1,5 @@
 import { encodeFunctionData, keccak256, stringToHex } from 'viem/utils'
-import { artifactOf, deployment } from '../cli/registry/deployment.ts'
+import { artifactOf, deployment } from '../daemon/ethereum/deployment.ts'
 import { tokenAbi } from '../protocol/registry/abi.ts'
 import { governanceCalls } from '../protocol/registry/calls.ts'
 import type { Address, EthHex, Sats } from '../protocol/units.ts'

@@ -1,18 +1,18 @@
 import { mkdir, readFile, rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { stringify } from 'smol-toml'
+import { builtFile } from '../config/package-root.ts'
 import { cookieFileOf } from '../config/rpc.ts'
 import * as methods from '../daemon/api/methods.ts'
+import { pathsIn } from '../daemon/data-dir.ts'
 import type { Signer } from '../daemon/keys/interface.ts'
 import { encryptKeys, newMnemonic } from '../daemon/keys/key-file.ts'
 import { createLocalSigner, secretKeys } from '../daemon/keys/local-signer.ts'
-import { layoutOf } from '../daemon/layout.ts'
+import { keyPathScript } from '../protocol/bitcoin/taproot.ts'
 import { toEthHex, toHex } from '../protocol/bytes.ts'
 import { Refusal } from '../protocol/errors.ts'
-import { keyPathScript } from '../protocol/taproot.ts'
 import type { Address, EthHex, Script } from '../protocol/units.ts'
 import { type Client, createClient } from '../rpc/client.ts'
-import { builtFile } from './package-root.ts'
 import { type Child, startChild } from './process.ts'
 import { waitFor } from './wait.ts'
 
@@ -128,7 +128,7 @@ export async function createNode(options: {
         throw new Refusal('unavailable', checks.flatMap(({ problem }) => problem ?? []).join('; '))
       }),
     stop: async (signal) => child?.stop(signal),
-    deleteDatabase: () => rm(layoutOf(dataDir).database, { recursive: true, force: true }),
+    deleteDatabase: () => rm(pathsIn(dataDir).database, { recursive: true, force: true }),
   }
   return node
 }

@@ -5,16 +5,16 @@ import { generatePrivateKey, type PrivateKeyAccount, privateKeyToAccount } from 
 import { governance } from '../daemon/api/methods.ts'
 import { connectBeacon } from '../daemon/ethereum/beacon.ts'
 import { approveVersion } from '../plugins/ao-relay/methods.ts'
+import * as ao from '../protocol/api/oracle.ts'
 import { toEthHex } from '../protocol/bytes.ts'
 import { verifyIdentity } from '../protocol/enclave/attested.ts'
 import { combineCheckpoints, signCheckpoint } from '../protocol/enclave/checkpoint.ts'
 import type { ImageConfig } from '../protocol/enclave/image-config.ts'
-import * as ao from '../protocol/oracle-methods.ts'
 import { governanceCalls } from '../protocol/registry/calls.ts'
 import type { Address, Seconds, XOnlyKey } from '../protocol/units.ts'
 import type { Chains } from './chains.ts'
 import { type Enclave, measure } from './enclave.ts'
-import type { Keys, Node } from './node.ts'
+import type { Node } from './node.ts'
 import { waitFor } from './wait.ts'
 
 const versionLife: Seconds = 365 * 86_400
@@ -39,7 +39,6 @@ async function newSigners(directory: string): Promise<PrivateKeyAccount[]> {
  */
 export async function publishRelease(
   { ethereum, contracts }: Chains,
-  _operator: Keys,
   checkpointFile: string,
 ): Promise<ImageConfig> {
   const { chainId, registry } = contracts

@@ -1,12 +1,13 @@
 /** The second half of both algorithms: who gets the coin, by the registry's finalized word. */
+
+import type { Spend } from '../protocol/covenant/spend.ts'
 import type { Decision, Dispute } from '../protocol/enclave/messages.ts'
 import { decisionHashOf } from '../protocol/enclave/statement.ts'
 import { Refusal } from '../protocol/errors.ts'
 import type { ChainSource } from '../protocol/light-client/source.ts'
-import type { ProvenRead } from '../protocol/proof.ts'
+import type { ProvenRead } from '../protocol/light-client/storage-proof.ts'
 import { readRecord, slots } from '../protocol/registry/layout.ts'
 import { isReleased, type Status } from '../protocol/registry/records.ts'
-import type { Spend } from '../protocol/spend.ts'
 import type { Seconds, UnixTime } from '../protocol/units.ts'
 import { checkDispute } from './dispute.ts'
 import type { Identity } from './key/identity.ts'

@@ -1,10 +1,11 @@
 /** The first half of both algorithms: is this the TO's own move on this deposit? */
-import { covenantOf } from '../protocol/covenant.ts'
+
+import { encodeTransaction } from '../protocol/bitcoin/transaction.ts'
+import { covenantOf } from '../protocol/covenant/covenant.ts'
+import type { Spend } from '../protocol/covenant/spend.ts'
 import type { Dispute } from '../protocol/enclave/messages.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import type { RegistryId, StoredRecord } from '../protocol/registry/records.ts'
-import type { Spend } from '../protocol/spend.ts'
-import { encodeTransaction } from '../protocol/transaction.ts'
 import type { Hex, XOnlyKey } from '../protocol/units.ts'
 
 function checkTransaction(spend: Spend, hex: Hex, what: string): void {

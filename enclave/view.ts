@@ -3,8 +3,13 @@ import type { Finalized } from '../protocol/enclave/messages.ts'
 import { Refusal } from '../protocol/errors.ts'
 import type { ChainSource } from '../protocol/light-client/source.ts'
 import type { LightClientState } from '../protocol/light-client/state.ts'
+import {
+  type ProvenBlock,
+  type ProvenRead,
+  proveBlock,
+  provenStorage,
+} from '../protocol/light-client/storage-proof.ts'
 import { type SyncContext, sync } from '../protocol/light-client/sync.ts'
-import { type ProvenBlock, type ProvenRead, proveBlock, provenStorage } from '../protocol/proof.ts'
 import { readExpiry, readT3, slots } from '../protocol/registry/layout.ts'
 import type { Seconds, UnixTime } from '../protocol/units.ts'
 import type { Self } from './self.ts'

@@ -1,5 +1,5 @@
 import type { z } from 'zod'
-import type { MethodSpec } from '../protocol/method.ts'
+import type { MethodSpec } from '../protocol/api/method.ts'
 import { type ClientOptions, Endpoint } from './endpoint.ts'
 import { post } from './post.ts'
 

@@ -1,6 +1,6 @@
 import { z } from 'zod'
+import type { MethodSpec, Scope } from '../protocol/api/method.ts'
 import { InvalidInputError, Refusal } from '../protocol/errors.ts'
-import type { MethodSpec, Scope } from '../protocol/method.ts'
 import { parse } from '../protocol/schema.ts'
 import { errorCodes, errorObjectOf, RpcError } from './errors.ts'
 import { type Gate, HttpRefusal, requireScope, type Visitor } from './gate.ts'

@@ -1,6 +1,6 @@
 import { z } from 'zod'
+import { isLoopback } from '../protocol/api/loopback.ts'
 import { InvalidInputError, messageOf, Refusal } from '../protocol/errors.ts'
-import { isLoopback } from '../protocol/host.ts'
 import { parse } from '../protocol/schema.ts'
 import { stripSpace } from '../protocol/text.ts'
 import { oneLine, RpcError } from './errors.ts'

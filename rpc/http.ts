@@ -1,5 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
-import type { Scope } from '../protocol/method.ts'
+import type { Scope } from '../protocol/api/method.ts'
 import { type Dispatcher, errorReply, type Observer, refusalOf } from './dispatcher.ts'
 import { errorCodes, errorObjectOf } from './errors.ts'
 import { type Gate, HttpRefusal, requireScope } from './gate.ts'

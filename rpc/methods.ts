@@ -1,6 +1,6 @@
 /** The methods that the server itself offers. */
 import { z } from 'zod'
-import { defineMethod } from '../protocol/method.ts'
+import { defineMethod } from '../protocol/api/method.ts'
 import * as schema from '../protocol/schema.ts'
 
 /** OpenRPC's service discovery. */

@@ -1,5 +1,5 @@
 import { z } from 'zod'
-import type { MethodSpec, Scope } from '../protocol/method.ts'
+import type { MethodSpec, Scope } from '../protocol/api/method.ts'
 import { isObject } from './json.ts'
 
 /** The parts of a JSON Schema that the reference shows. */

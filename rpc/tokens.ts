@@ -1,6 +1,6 @@
 import { createHmac, timingSafeEqual } from 'node:crypto'
+import { type Scope, scopes } from '../protocol/api/method.ts'
 import { sha256 } from '../protocol/bytes.ts'
-import { type Scope, scopes } from '../protocol/method.ts'
 import type { UnixTime } from '../protocol/units.ts'
 
 /** A bearer token and what it allows. */

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { catalog } from '../cli/catalog.ts'
 import { eventData } from '../daemon/api/shapes.ts'
-import type { MethodSpec } from '../protocol/method.ts'
+import type { MethodSpec } from '../protocol/api/method.ts'
 import { type JsonSchema, jsonSchemaOf } from '../rpc/openrpc.ts'
 
 /** The page that holds the reference. */

@@ -1,7 +1,7 @@
 import type { BitcoinConfig } from '../../config/bitcoin.ts'
 import { BitcoindError, createBitcoindRpc, satsOf } from '../../daemon/bitcoin/rpc.ts'
+import { decodeTransaction, encodeTransaction } from '../../protocol/bitcoin/transaction.ts'
 import { Refusal } from '../../protocol/errors.ts'
-import { decodeTransaction, encodeTransaction } from '../../protocol/transaction.ts'
 import type { Hex, Outpoint, Output, Sats, SatsPerVbyte } from '../../protocol/units.ts'
 
 /** An unsigned payment. */

@@ -1,9 +1,9 @@
 import { readBytes } from '../../config/files.ts'
+import { signedTransactionIn } from '../../protocol/bitcoin/psbt.ts'
+import type { Transaction } from '../../protocol/bitcoin/transaction.ts'
 import { toHex } from '../../protocol/bytes.ts'
 import { InvalidInputError, messageOf, Refusal } from '../../protocol/errors.ts'
-import { signedTransactionIn } from '../../protocol/psbt.ts'
 import { decodeText } from '../../protocol/text.ts'
-import type { Transaction } from '../../protocol/transaction.ts'
 
 /** A binary PSBT's magic, or a binary segwit transaction's version, marker and flag. */
 const binaryStart = /^(70736274ff|0[123]0000000001)/

@@ -2,12 +2,12 @@ import type { Command } from 'commander'
 import type { Config } from '../../config/schema.ts'
 import { probeBitcoin } from '../../daemon/bitcoin/probe.ts'
 import { probeFeeCoins } from '../../daemon/broadcaster/probe.ts'
+import { pathsIn } from '../../daemon/data-dir.ts'
 import { probeEthereum } from '../../daemon/ethereum/probe.ts'
 import type { Finding } from '../../daemon/health.ts'
 import { loadPlugins } from '../../daemon/host/load.ts'
 import type { Signer } from '../../daemon/keys/interface.ts'
 import { unlockSigner } from '../../daemon/keys/unlock.ts'
-import { layoutOf } from '../../daemon/layout.ts'
 import type { RelayConfig } from '../../plugins/ao-relay/config.ts'
 import { messageOf, Refusal } from '../../protocol/errors.ts'
 import { builtIns } from '../built-ins.ts'
@@ -41,7 +41,7 @@ async function doctor(flags: ConfigFlags & { json?: boolean }): Promise<void> {
   const sending = { sends: config.keys !== undefined, payer: operator && (await signer?.ethereumAddress()) }
   const others = await Promise.all([
     probeBitcoin(config.bitcoin, config.network),
-    probeEthereum(config.ethereum, layoutOf(config.data_dir).checkpoint, sending),
+    probeEthereum(config.ethereum, pathsIn(config.data_dir).checkpoint, sending),
     relay ? probeEnclave(config, relay.config as RelayConfig) : [],
     keys,
     signer ? probeFeeCoins(config, signer) : [],

@@ -1,8 +1,8 @@
 import type { Config } from '../../config/schema.ts'
+import { settingsOf } from '../../daemon/ethereum/deployment.ts'
 import { connectExecution } from '../../daemon/ethereum/execution.ts'
 import type { Finding } from '../../daemon/health.ts'
 import type { Limits } from '../../protocol/registry/records.ts'
-import { settingsOf } from '../registry/deployment.ts'
 import { codeOf, limitsOf, upgradeSteps } from '../registry/standing.ts'
 
 const setTerms = 'bsad governance set-redemption-terms'

@@ -1,7 +1,7 @@
 import { dirname } from 'node:path'
 import type { Command } from 'commander'
 import { readJson, readText } from '../../config/files.ts'
-import { builtFile } from '../../devnet/package-root.ts'
+import { builtFile } from '../../config/package-root.ts'
 import { buildImage, rootfsOf } from '../../enclave/image/build.ts'
 import { type Bundle, bundleProgram } from '../../enclave/image/bundle.ts'
 import { inputsSchema, pinInputs, readPinned } from '../../enclave/image/inputs.ts'

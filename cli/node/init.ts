@@ -11,6 +11,7 @@ import { prepareTable } from '../../config/table.ts'
 import type { Plugin } from '../../daemon/host/interface.ts'
 import { checkMnemonic, encryptKeys, newMnemonic } from '../../daemon/keys/key-file.ts'
 import { createLocalSigner } from '../../daemon/keys/local-signer.ts'
+import { summarizeKeys } from '../../daemon/keys/summary.ts'
 import { readPassphrase } from '../../daemon/keys/unlock.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import * as schema from '../../protocol/schema.ts'
@@ -19,7 +20,6 @@ import { builtIns } from '../built-ins.ts'
 import { withSettings } from '../config-option.ts'
 import { print, printJson, tell } from '../output.ts'
 import { askSecret } from './ask-secret.ts'
-import { summarizeKeys } from './key-summary.ts'
 
 interface Flags {
   dir: string

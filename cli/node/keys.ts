@@ -4,11 +4,11 @@ import type { KeysConfig } from '../../config/keys.ts'
 import type { Config } from '../../config/schema.ts'
 import { encryptKeys, newMnemonic } from '../../daemon/keys/key-file.ts'
 import { createLocalSigner } from '../../daemon/keys/local-signer.ts'
+import { summarizeKeys } from '../../daemon/keys/summary.ts'
 import { passphraseOf, unlockKeys, unlockSigner } from '../../daemon/keys/unlock.ts'
 import { InvalidInputError, messageOf } from '../../protocol/errors.ts'
 import { type ConfigFlags, configOf, withConfig } from '../config-option.ts'
 import { print, printJson, tell } from '../output.ts'
-import { summarizeKeys } from './key-summary.ts'
 
 type Flags = ConfigFlags & { json?: boolean }
 

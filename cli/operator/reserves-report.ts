@@ -1,6 +1,6 @@
 /** The reserves, for people to read. */
 import type { z } from 'zod'
-import type * as methods from '../../plugins/to/methods.ts'
+import type * as methods from '../../protocol/api/to.ts'
 import { formatAmount } from '../../protocol/text.ts'
 
 type Status = z.output<typeof methods.reservesStatus.result>

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Command } from 'commander'
 import type { z } from 'zod'
-import * as methods from '../../plugins/to/methods.ts'
+import * as methods from '../../protocol/api/to.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import * as schema from '../../protocol/schema.ts'
 import { formatAmount, parseAmount } from '../../protocol/text.ts'

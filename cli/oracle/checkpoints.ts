@@ -3,9 +3,9 @@ import type { Command } from 'commander'
 import { chainOf } from '../../config/ethereum.ts'
 import { readJson } from '../../config/files.ts'
 import type { Config } from '../../config/schema.ts'
+import { pathsIn } from '../../daemon/data-dir.ts'
 import { connectBeacon } from '../../daemon/ethereum/beacon.ts'
 import { type Checkpoint, readCheckpoint } from '../../daemon/ethereum/checkpoint.ts'
-import { layoutOf } from '../../daemon/layout.ts'
 import * as relay from '../../plugins/ao-relay/methods.ts'
 import {
   type SignedCheckpoint,
@@ -27,7 +27,7 @@ export async function provenCheckpoint({ ethereum, data_dir }: Config): Promise<
   const { syncFromCheckpoints } = await import('../../daemon/ethereum/finality.ts')
   const { bootstrap } = await import('../../protocol/light-client/sync.ts')
   const chain = chainOf(ethereum)
-  const saved = await readCheckpoint(layoutOf(data_dir).checkpoint, chain)
+  const saved = await readCheckpoint(pathsIn(data_dir).checkpoint, chain)
   const outcomes = await Promise.allSettled(
     ethereum.beacon_urls.map(async (url) => {
       const source = connectBeacon(url, { timeoutMs: ethereum.timeout_seconds * 1000 })

@@ -1,8 +1,13 @@
 /** What an operator signs up for: the uptime that an AO owes. */
 import type { Command } from 'commander'
-import { isSafeToJoin, lastSafeExit, lastSafeUnbond, requiredUptime } from '../../protocol/availability.ts'
+import {
+  isSafeToJoin,
+  lastSafeExit,
+  lastSafeUnbond,
+  requiredUptime,
+} from '../../protocol/covenant/availability.ts'
+import { presets } from '../../protocol/covenant/presets.ts'
 import { chains } from '../../protocol/light-client/chain.ts'
-import { presets } from '../../protocol/presets.ts'
 import * as schema from '../../protocol/schema.ts'
 import { stripSpace } from '../../protocol/text.ts'
 import type { Blocks } from '../../protocol/units.ts'

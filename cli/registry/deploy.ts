@@ -1,14 +1,20 @@
 import type { Command } from 'commander'
 import { toFunctionSelector } from 'viem/utils'
+import {
+  deployment,
+  registryDeployment,
+  type Settings,
+  settingsOf,
+} from '../../daemon/ethereum/deployment.ts'
 import { bigQuantity, type Execution, quantity } from '../../daemon/ethereum/execution.ts'
+import { simulate } from '../../daemon/ethereum/transact.ts'
 import { toEthHex } from '../../protocol/bytes.ts'
+import { exitTime, presets } from '../../protocol/covenant/presets.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
-import { exitTime, presets } from '../../protocol/presets.ts'
 import * as schema from '../../protocol/schema.ts'
 import type { Address, EthHex } from '../../protocol/units.ts'
 import { printJson } from '../output.ts'
 import { parseDuration } from '../times.ts'
-import { deployment, registryDeployment, type Settings, settingsOf } from './deployment.ts'
 import {
   executionOf,
   parseAddress,
@@ -16,7 +22,6 @@ import {
   sendUnlessUnsigned,
   withSending,
 } from './send-or-print.ts'
-import { simulate } from './transact.ts'
 
 type RegistryOptions = SendOptions &
   Record<'network' | 'governor' | 'operator' | 't3', string> & { token?: string; supplySlot?: string }

@@ -1,6 +1,9 @@
 /** `bsad governance recount-exits`: shows the registry every record, so that closed ones stop holding T3 up. */
+
+import { settingsOf, view } from '../../daemon/ethereum/deployment.ts'
 import type { Execution } from '../../daemon/ethereum/execution.ts'
 import { logPages } from '../../daemon/ethereum/logs.ts'
+import { type Receipt, simulate } from '../../daemon/ethereum/transact.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import { governanceCalls } from '../../protocol/registry/calls.ts'
 import { decodeEntry, journalTopic, readLog } from '../../protocol/registry/journal.ts'
@@ -8,10 +11,8 @@ import { readJournalHead } from '../../protocol/registry/layout.ts'
 import type { Call } from '../../protocol/registry/records.ts'
 import type { Address, DepositId } from '../../protocol/units.ts'
 import { printJson } from '../output.ts'
-import { settingsOf, view } from './deployment.ts'
 import { executionOf, registryOf, type SendOptions, sendUnlessUnsigned } from './send-or-print.ts'
 import { checkUpgraded, storageAt } from './standing.ts'
-import { type Receipt, simulate } from './transact.ts'
 
 /** So many open records, each of its own instance, stay within a transaction's gas. */
 export const idsPerRecount = 1000

@@ -1,13 +1,13 @@
 /** The governor's commands for the reserves' record and the limits. */
 import type { Command } from 'commander'
-import { scriptOf } from '../../protocol/address.ts'
+import { settingsOf } from '../../daemon/ethereum/deployment.ts'
+import { scriptOf } from '../../protocol/bitcoin/address.ts'
 import { InvalidInputError, messageOf } from '../../protocol/errors.ts'
 import { governanceCalls } from '../../protocol/registry/calls.ts'
 import type { Call } from '../../protocol/registry/records.ts'
 import * as schema from '../../protocol/schema.ts'
 import { parseAmount, stripSpace } from '../../protocol/text.ts'
 import type { Address, Network, Outpoint, Sats, Script } from '../../protocol/units.ts'
-import { settingsOf } from './deployment.ts'
 import {
   executionOf,
   registryOf,

@@ -2,8 +2,10 @@
 import { type Command, Option } from 'commander'
 import { privateKeyToAddress } from 'viem/accounts'
 import { readText } from '../../config/files.ts'
+import { settingsOf } from '../../daemon/ethereum/deployment.ts'
 import { connectExecution, type Execution } from '../../daemon/ethereum/execution.ts'
 import { EndpointError } from '../../daemon/ethereum/http.ts'
+import { type Receipt, simulate, type Transaction, transact } from '../../daemon/ethereum/transact.ts'
 import { toEthHex } from '../../protocol/bytes.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import type { Call } from '../../protocol/registry/records.ts'
@@ -11,8 +13,6 @@ import * as schema from '../../protocol/schema.ts'
 import { stripSpace } from '../../protocol/text.ts'
 import type { Address, EthHex } from '../../protocol/units.ts'
 import { printJson, tell } from '../output.ts'
-import { settingsOf } from './deployment.ts'
-import { type Receipt, simulate, type Transaction, transact } from './transact.ts'
 
 /** The options that {@link withSending} and {@link withRegistry} add. */
 export interface SendOptions {

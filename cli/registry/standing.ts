@@ -1,4 +1,6 @@
 /** What a registry's later revisions add, at the head and by the endpoint's unproven word. */
+
+import { view } from '../../daemon/ethereum/deployment.ts'
 import { bigQuantity, type Execution } from '../../daemon/ethereum/execution.ts'
 import { toEthHex } from '../../protocol/bytes.ts'
 import { Refusal } from '../../protocol/errors.ts'
@@ -6,7 +8,6 @@ import { redemptionTermsOf, reservesOf } from '../../protocol/registry/annex.ts'
 import { type ReadSlots, readImplementation, readRevision } from '../../protocol/registry/layout.ts'
 import type { Governance, Limits } from '../../protocol/registry/records.ts'
 import type { Address } from '../../protocol/units.ts'
-import { view } from './deployment.ts'
 
 /** How to reach revision 2. */
 export const upgradeSteps = 'bsad deploy implementation, then bsad governance queue upgrade'

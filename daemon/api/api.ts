@@ -8,8 +8,8 @@ import type { Route } from '../../rpc/http.ts'
 import { type Server, startServer } from '../../rpc/server.ts'
 import { statusPageRoutes } from '../../rpc/status-page.ts'
 import { Turns } from '../../rpc/turns.ts'
-import { Census } from './census.ts'
 import { loadTls, loadTokens } from './credentials.ts'
+import { DepositCounts } from './deposit-counts.ts'
 import { registerMetrics } from './metrics.ts'
 import { healthOf, nodeMethods } from './node.ts'
 import { registryMethods } from './registry.ts'
@@ -67,7 +67,7 @@ export async function startApi(options: ApiOptions): Promise<Server> {
     failed: (err, method) => logger.error({ err, method }, 'a request failed'),
   }
   const turns = new Turns()
-  const census = new Census(options, turns)
+  const depositCounts = new DepositCounts(options, turns)
   // A plugin is not shown the caller's token.
   const pluginMethods = plugins.methods.map(
     (method): Method => ({ spec: method.spec, handle: (params, caller) => method.handle(params, caller) }),
@@ -94,7 +94,7 @@ export async function startApi(options: ApiOptions): Promise<Server> {
     },
     methods: [
       ...nodeMethods(options),
-      ...registryMethods(options, census, turns),
+      ...registryMethods(options, depositCounts, turns),
       ...eventMethods(store, turns, observer),
       ...pluginMethods,
     ],
@@ -112,7 +112,7 @@ export async function startApi(options: ApiOptions): Promise<Server> {
     url: server.url,
     async stop() {
       await Promise.all([server.stop(), webhook?.stop()])
-      await census.stop()
+      await depositCounts.stop()
     },
   }
 }

@@ -1,11 +1,11 @@
 /** The methods that every node serves, whatever its role. */
 import { z } from 'zod'
-import { presignedNames } from '../../protocol/covenant.ts'
-import { defineMethod } from '../../protocol/method.ts'
-import { pageOf, pageParams } from '../../protocol/page.ts'
+import { defineMethod } from '../../protocol/api/method.ts'
+import { pageOf, pageParams } from '../../protocol/api/page.ts'
+import { presignedNames } from '../../protocol/covenant/covenant.ts'
+import { labels } from '../../protocol/covenant/vault.ts'
 import * as schema from '../../protocol/schema.ts'
 import { networks } from '../../protocol/units.ts'
-import { labels } from '../../protocol/vault.ts'
 import * as shapes from './shapes.ts'
 
 const none = z.strictObject({})

@@ -1,7 +1,7 @@
 import type { z } from 'zod'
 import { severities } from '../../config/alerts.ts'
+import { pageByKey } from '../../protocol/api/page.ts'
 import { sha256, toHex } from '../../protocol/bytes.ts'
-import { pageByKey } from '../../protocol/page.ts'
 import type { Height, UnixTime } from '../../protocol/units.ts'
 import { version } from '../../protocol/version.ts'
 import { type Method, serve } from '../../rpc/dispatcher.ts'

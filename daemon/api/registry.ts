@@ -1,14 +1,14 @@
 import type { z } from 'zod'
-import { addressOf } from '../../protocol/address.ts'
-import { covenantOf, presignedNames } from '../../protocol/covenant.ts'
+import { addressOf } from '../../protocol/bitcoin/address.ts'
+import { covenantOf, presignedNames } from '../../protocol/covenant/covenant.ts'
+import { labels } from '../../protocol/covenant/vault.ts'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
 import type { DepositRecord } from '../../protocol/registry/records.ts'
 import * as schema from '../../protocol/schema.ts'
 import type { DepositId } from '../../protocol/units.ts'
-import { labels } from '../../protocol/vault.ts'
 import { type Method, serve } from '../../rpc/dispatcher.ts'
 import type { Turns } from '../../rpc/turns.ts'
-import { type Census, matches, placeOf, recordsPerTurn } from './census.ts'
+import { type DepositCounts, matches, placeOf, recordsPerTurn } from './deposit-counts.ts'
 import * as methods from './methods.ts'
 import type { fullDeposit } from './shapes.ts'
 import type { Sources } from './sources.ts'
@@ -32,7 +32,7 @@ function recordBy<Key extends string, Value>(
 /** The methods that read the two indexes. A long read takes a turn for each few records. */
 export function registryMethods(
   { registry, bitcoin, config }: Sources,
-  census: Census,
+  depositCounts: DepositCounts,
   turns: Turns,
 ): Method[] {
   async function recordOf(id: DepositId): Promise<DepositRecord> {
@@ -76,7 +76,7 @@ export function registryMethods(
       return (await read(from + 1 - count, count)).reverse()
     }
     const items: Shown[] = []
-    for (const number of await census.find(query, from, newestFirst ? -1 : 1, limit))
+    for (const number of await depositCounts.find(query, from, newestFirst ? -1 : 1, limit))
       items.push(...(await read(number, 1)))
     return items
   }
@@ -89,7 +89,7 @@ export function registryMethods(
       return { items, next: found[query.limit]?.number.toString() ?? null }
     }),
     serve(methods.countDeposits, async () => {
-      const groups = await census.groups()
+      const groups = await depositCounts.groups()
       return { total: groups.reduce((sum, { count }) => sum + count, 0), groups }
     }),
     serve(methods.depositAddresses, async ({ depositId }) => {

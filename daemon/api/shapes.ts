@@ -1,9 +1,9 @@
 /** The objects that the daemon's methods return. They describe what the chains allow, which is more than a ceremony accepts. */
 import { z } from 'zod'
 import { severities } from '../../config/alerts.ts'
+import { labels } from '../../protocol/covenant/vault.ts'
 import { changeKinds, statuses } from '../../protocol/registry/records.ts'
 import type { Address } from '../../protocol/units.ts'
-import { labels } from '../../protocol/vault.ts'
 import type { EventData, EventName } from '../events.ts'
 
 // The indexes hold clean values, so these skip the cleaning that the schemas of input do on every field.

@@ -1,4 +1,4 @@
-import type { MethodSpec } from '../../protocol/method.ts'
+import type { MethodSpec } from '../../protocol/api/method.ts'
 import type { RegistryId } from '../../protocol/registry/records.ts'
 import type { Address, DepositId, Height, Network } from '../../protocol/units.ts'
 import type { Alerts } from '../alerts.ts'

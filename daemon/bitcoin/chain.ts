@@ -1,5 +1,5 @@
 import type { Logger } from 'pino'
-import { headerOf } from '../../protocol/block.ts'
+import { headerOf } from '../../protocol/bitcoin/block.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import type { Blocks, Height, Hex, Network, Seconds } from '../../protocol/units.ts'
 import type { Archive } from './archive.ts'

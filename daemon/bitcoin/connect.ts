@@ -1,5 +1,5 @@
-import { type Match, matchesIn } from '../../protocol/block.ts'
-import { covenantOf, depositIdOf } from '../../protocol/covenant.ts'
+import { type Match, matchesIn } from '../../protocol/bitcoin/block.ts'
+import { covenantOf, depositIdOf } from '../../protocol/covenant/covenant.ts'
 import type { Hex } from '../../protocol/units.ts'
 import { numberKey } from '../store/store.ts'
 import { addCoin, coinAt, removeCoin } from './coins.ts'

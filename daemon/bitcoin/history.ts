@@ -1,15 +1,15 @@
-import { MalformedBlockError, matchesIn } from '../../protocol/block.ts'
+import { MalformedBlockError, matchesIn } from '../../protocol/bitcoin/block.ts'
 import { messageOf, Refusal } from '../../protocol/errors.ts'
 import type { Blocks, DepositId, Height, Network } from '../../protocol/units.ts'
 import type { Registry } from '../ethereum/interface.ts'
 import type { Backends } from './backends.ts'
 import type { ChainIndex } from './chain-index.ts'
-import { type Cohort, Cohorts } from './cohorts.ts'
 import { MissingBlockError } from './downloads.ts'
 import type { Draft } from './draft.ts'
 import type { Move } from './interface.ts'
 import { want } from './kept.ts'
 import { effectsOf, keepSigned } from './moves.ts'
+import { type RescanGroup, RescanGroups } from './rescan-groups.ts'
 import { BitcoindError, isMissingBlock } from './rpc.ts'
 import type { HistoryJob } from './tables.ts'
 import { isLocated, isWhole, saveTrail, trailOf } from './trails.ts'
@@ -34,7 +34,7 @@ export class History {
   readonly #backends: Backends
   readonly #registry: Pick<Registry, 'record'>
   readonly #earliest: Height
-  readonly #cohorts = new Cohorts()
+  readonly #groups = new RescanGroups()
   readonly #byBirth = new Map<Height, Set<DepositId>>()
   /** The blocks that could not be read in this round. */
   readonly #failures = new Map<Height, { error: Refusal; retryAt: number }>()
@@ -54,19 +54,19 @@ export class History {
 
   /** What is still to be done, if anything is. */
   get pending(): string | undefined {
-    const { size } = this.#cohorts
+    const { size } = this.#groups
     return size > 0 ? `still reading old blocks for ${size} deposit(s)` : undefined
   }
 
   isReading(id: DepositId): boolean {
-    return this.#cohorts.has(id)
+    return this.#groups.has(id)
   }
 
   /** Starts a deposit's reading anew, or with no job ends it. */
   plan(draft: Draft, id: DepositId, job: HistoryJob | undefined): void {
-    if (job || this.#cohorts.has(id)) draft.set(draft.tables.history, id, job)
+    if (job || this.#groups.has(id)) draft.set(draft.tables.history, id, job)
     if (job) this.#enlist(id, job)
-    else this.#cohorts.remove(id)
+    else this.#groups.remove(id)
   }
 
   /** Reads while `isDue`. A block that fails holds up only the deposits that need it, and is reported at the end. */
@@ -75,7 +75,7 @@ export class History {
     const failures = this.#failures
     failures.clear()
     while (isDue()) {
-      const height = this.#cohorts.next(
+      const height = this.#groups.next(
         this.waiters.keys(),
         (at) => (failures.get(at)?.retryAt ?? 0) <= Date.now(),
       )
@@ -92,19 +92,19 @@ export class History {
         failures.set(height, { error, retryAt: Date.now() + retryMs })
       }
     }
-    for (const [height, { error }] of failures) if (this.#cohorts.at(height)) throw error
+    for (const [height, { error }] of failures) if (this.#groups.at(height)) throw error
   }
 
   async #step(height: Height): Promise<void> {
     const { state } = this.#index
     const block = height > state.height || height < this.#earliest ? undefined : await this.#download(height)
     const changed = await this.#index.change(async (draft) => {
-      const cohort = this.#cohorts.at(height)
-      if (!cohort || draft.state.epoch !== state.epoch) return []
-      if (block) return this.#read(draft, cohort, block)
-      if (height <= state.height) return this.#end(draft, [...cohort.members])
+      const group = this.#groups.at(height)
+      if (!group || draft.state.epoch !== state.epoch) return []
+      if (block) return this.#read(draft, group, block)
+      if (height <= state.height) return this.#end(draft, [...group.members])
       // A reorg has shortened the chain.
-      this.#cohorts.lower(cohort, state.height)
+      this.#groups.lower(group, state.height)
       return []
     })
     for (const id of changed) this.waiters.wake(id)
@@ -117,7 +117,7 @@ export class History {
 
   #enlist(id: DepositId, { next, birthHeight }: HistoryJob): void {
     const last = Math.min(birthHeight, next)
-    this.#cohorts.add(id, next)
+    this.#groups.add(id, next)
     this.#byBirth.set(last, (this.#byBirth.get(last) ?? new Set()).add(id))
   }
 
@@ -132,8 +132,8 @@ export class History {
   }
 
   /** Gives the deposits that it learned something of. */
-  async #read(draft: Draft, cohort: Cohort, block: Buffer): Promise<DepositId[]> {
-    const { height, members } = cohort
+  async #read(draft: Draft, group: RescanGroup, block: Buffer): Promise<DepositId[]> {
+    const { height, members } = group
     const found = new Map<DepositId, Move[]>()
     const finished: DepositId[] = []
     for (const match of matchesIn(block, draft.watched.filter)) {
@@ -152,14 +152,14 @@ export class History {
       const earlier = moves.filter((move) => !known.some(({ name }) => name === move.name))
       if (earlier.length > 0) await saveTrail(draft, id, trailOf([...earlier, ...known]))
     }
-    finished.push(...(await this.#review(draft, cohort)))
+    finished.push(...(await this.#review(draft, group)))
     const ended = this.#end(draft, finished)
-    this.#cohorts.lower(cohort, height - 1)
+    this.#groups.lower(group, height - 1)
     return [...found.keys(), ...ended]
   }
 
   /** Gives the members that need no older block, and now and then saves the others' progress. */
-  async #review(draft: Draft, { height, members }: Cohort): Promise<DepositId[]> {
+  async #review(draft: Draft, { height, members }: RescanGroup): Promise<DepositId[]> {
     const { trails, history } = draft.tables
     const saving = height % saveEvery === 0
     const finished: DepositId[] = []

@@ -1,6 +1,7 @@
 /** What a dispute needs of a bitcoind, tried for real. `bsad doctor` and the daemon share it. */
+
+import { presets } from '../../protocol/covenant/presets.ts'
 import { messageOf, Refusal } from '../../protocol/errors.ts'
-import { presets } from '../../protocol/presets.ts'
 import type { Hex, Network } from '../../protocol/units.ts'
 import { probeRelay } from '../broadcaster/relay-probe.ts'
 import type { Finding } from '../health.ts'

@@ -1,5 +1,5 @@
 import type { BitcoinConfig } from '../../config/bitcoin.ts'
-import { headerBytes, headerOf } from '../../protocol/block.ts'
+import { headerBytes, headerOf } from '../../protocol/bitcoin/block.ts'
 import { messageOf, Refusal } from '../../protocol/errors.ts'
 import type { Hex, Sats } from '../../protocol/units.ts'
 import { BitcoindUnavailableError, type Lane, type Reply, Transport } from './transport.ts'

@@ -1,5 +1,5 @@
-import { headerOf } from '../../protocol/block.ts'
-import { txidsPaying } from '../../protocol/block-search.ts'
+import { headerOf } from '../../protocol/bitcoin/block.ts'
+import { txidsPaying } from '../../protocol/bitcoin/block-search.ts'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
 import type { Height, Hex, Txid } from '../../protocol/units.ts'
 import type { Backends } from './backends.ts'

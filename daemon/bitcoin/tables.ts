@@ -1,5 +1,5 @@
+import type { Label } from '../../protocol/covenant/vault.ts'
 import type { Coin, DepositId, Height, Hex, InstanceId, Outpoint, Script } from '../../protocol/units.ts'
-import type { Label } from '../../protocol/vault.ts'
 import type { Store, Table } from '../store/store.ts'
 import type { ConfirmedCoin, ConfirmedTransaction, Trail } from './interface.ts'
 

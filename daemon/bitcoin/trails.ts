@@ -1,5 +1,5 @@
+import type { Label } from '../../protocol/covenant/vault.ts'
 import type { DepositId } from '../../protocol/units.ts'
-import type { Label } from '../../protocol/vault.ts'
 import type { Draft } from './draft.ts'
 import type { Move, MoveName, Trail } from './interface.ts'
 import type { TrackedDeposit } from './tables.ts'

@@ -1,5 +1,10 @@
 import { randomBytes } from 'node:crypto'
-import { BlockFilter, type Fingerprint, outpointPrint, scriptPrint } from '../../protocol/block-filter.ts'
+import {
+  BlockFilter,
+  type Fingerprint,
+  outpointPrint,
+  scriptPrint,
+} from '../../protocol/bitcoin/block-filter.ts'
 import type { Outpoint, Script } from '../../protocol/units.ts'
 import { numberKey, type Table, type Write } from '../store/store.ts'
 

@@ -2,11 +2,11 @@
 
 import type { FeesConfig } from '../../config/fees.ts'
 import type { Coin, Height, Sats, SatsPerVbyte } from '../../protocol/units.ts'
-import { admissionFee } from './contest.ts'
-import { bestPlan, type Means, shapeOf } from './funding.ts'
-import type { Draft } from './layout.ts'
-import { splitId } from './ledger.ts'
-import { budgetFor, goingRate, rateAt } from './rates.ts'
+import { bestPlan, type Means, shapeOf } from './coin-selection.ts'
+import { admissionFee } from './conflicts.ts'
+import { budgetFor, goingRate, rateAt } from './fee-function.ts'
+import { splitId } from './job-store.ts'
+import type { Draft } from './templates.ts'
 
 /** What a bid is made from. */
 export interface Situation extends Omit<Means, 'budget'> {
@@ -36,22 +36,23 @@ export interface Bid {
 const shown = (rate: SatsPerVbyte): string => `${Math.round(rate * 10) / 10} sat/vB`
 
 /** Whether the transaction that holds the contested input should be left to confirm. */
-function isContent({ entry, contest: { holder, serves }, market }: Situation, rate: number): boolean {
+function isContent({ entry, conflicts: { holder, serves }, market }: Situation, rate: number): boolean {
   if (!holder || holder.rate + market.increment <= rate) return false
   // With no deadline, nothing is lost to another's spend that is worth a bidding war.
   return serves || (entry.job.deadline === undefined && !entry.formerTxids.includes(holder.txid))
 }
 
 function fund(means: Means, rate: number): Omit<Bid, 'budget'> {
-  const { entry, layout, contest, budget, pool } = means
+  const { entry, template, conflicts, budget, pool } = means
   const { coins, least, wanted, fee } = bestPlan(means, rate)
   if (least > budget) {
-    const cause = contest.rivals.length > 0 ? `replacing ${contest.rivals[0]?.txid}` : 'entering the mempool'
+    const cause =
+      conflicts.rivals.length > 0 ? `replacing ${conflicts.rivals[0]?.txid}` : 'entering the mempool'
     return { problem: `${cause} takes ${least} sats, and its budget is ${budget}` }
   }
-  const offer = fee >= least ? { drafts: layout.drafts(coins, fee), coins, fee } : undefined
+  const offer = fee >= least ? { drafts: template.drafts(coins, fee), coins, fee } : undefined
   if (fee === wanted) return { offer }
-  const kept = layout.maxCoins > 0 ? pool.whyKept(entry, coins) : undefined
+  const kept = template.maxCoins > 0 ? pool.whyKept(entry, coins) : undefined
   const reason = kept ? `: ${kept}` : ''
   if (offer)
     return {
@@ -59,16 +60,16 @@ function fund(means: Means, rate: number): Omit<Bid, 'budget'> {
       problem: `its coins can pay only ${fee} of ${wanted} sats${reason}`,
       starved: Boolean(kept),
     }
-  if (layout.maxCoins === 0) return { problem: `its coin cannot pay a fee of ${least} sats` }
+  if (template.maxCoins === 0) return { problem: `its coin cannot pay a fee of ${least} sats` }
   return { problem: `no free fee coin can pay ${least} sats${reason}`, starved: true }
 }
 
 function offerFor(means: Means, rate: number): Omit<Bid, 'budget'> {
-  const { layout, contest, market } = means
-  if (!layout.bare || contest.serves) return fund(means, rate)
-  const { tx, fee, vsize } = layout.bare
+  const { template, conflicts, market } = means
+  if (!template.bare || conflicts.serves) return fund(means, rate)
+  const { tx, fee, vsize } = template.bare
   const offer = { drafts: [{ tx, own: [], foreign: [] }], coins: [], fee }
-  const isAdmitted = fee >= admissionFee(contest, market, { vsize, lastVsize: vsize, prepaid: 0 })
+  const isAdmitted = fee >= admissionFee(conflicts, market, { vsize, lastVsize: vsize, prepaid: 0 })
   if (isAdmitted && fee >= rate * vsize) return { offer }
   const bid = fund(means, rate)
   // Its own fee is a better chance than none.
@@ -77,12 +78,12 @@ function offerFor(means: Means, rate: number): Omit<Bid, 'budget'> {
 
 /** Decides what to send now, if anything. */
 export function bidFor(situation: Situation): Bid {
-  const { config, entry, layout, contest, height, market } = situation
+  const { config, entry, template, conflicts, height, market } = situation
   const { job, since } = entry
   // A split pays from its own inputs.
-  const leastCoins = job.id === splitId ? 0 : Math.min(1, layout.maxCoins)
-  const smallest = shapeOf(layout, leastCoins).vsize
-  const vsize = entry.coins.length > leastCoins ? shapeOf(layout, entry.coins.length).vsize : smallest
+  const leastCoins = job.id === splitId ? 0 : Math.min(1, template.maxCoins)
+  const smallest = shapeOf(template, leastCoins).vsize
+  const vsize = entry.coins.length > leastCoins ? shapeOf(template, entry.coins.length).vsize : smallest
   const budget = budgetFor(config, job, { market, vsize })
   // It aims at the rate of its smallest form, since one large coin may come to replace the several that it holds.
   const rate = rateAt(height, market, { since, deadline: job.deadline, ceiling: budget / smallest })
@@ -91,8 +92,8 @@ export function bidFor(situation: Situation): Bid {
   const bid = isLeft ? { isContent: true } : offerFor({ ...situation, budget }, rate)
   const going = goingRate(market, job)
   // Its signed fee, or another's version, may pay more than the budget could.
-  const bareRate = layout.bare ? layout.bare.fee / layout.bare.vsize : 0
-  const paid = Math.max(bareRate, (contest.serves && contest.holder?.rate) || 0)
+  const bareRate = template.bare ? template.bare.fee / template.bare.vsize : 0
+  const paid = Math.max(bareRate, (conflicts.serves && conflicts.holder?.rate) || 0)
   if (Math.max(ceiling, paid) >= going) return { budget, ...bid }
   const problem = `its budget of ${budget} sats pays ${shown(ceiling)}, and the market asks ${shown(going)}`
   return { budget, problem, ...bid }

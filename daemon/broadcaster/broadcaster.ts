@@ -16,19 +16,19 @@ import { shareOf } from './abortable.ts'
 import { checkJob, checkNeed } from './check.ts'
 import { sendAhead } from './deliver.ts'
 import { Expectations } from './expectations.ts'
+import { budgetFor } from './fee-function.ts'
 import { FeeWatch } from './fee-watch.ts'
 import type { Broadcaster, FeeCoins, Job, JobState } from './interface.ts'
+import { contestedOf, type Entry, JobStore, type Pledge, splitId } from './job-store.ts'
 import { keysOf } from './keys.ts'
-import { contestedOf, type Entry, Ledger, type Pledge, splitId } from './ledger.ts'
 import { Mempool } from './mempool.ts'
 import { registerMetrics } from './metrics.ts'
 import type { Parts } from './parts.ts'
 import { Pool } from './pool.ts'
-import { budgetFor } from './rates.ts'
+import { Rebroadcast } from './rebroadcast.ts'
 import { Rounds } from './rounds.ts'
 import { settle } from './settle.ts'
 import { Splitter } from './splitter.ts'
-import { Spread } from './spread.ts'
 import { startWatchdog } from './watchdog.ts'
 
 /** What the broadcaster needs. */
@@ -74,19 +74,19 @@ export async function startBroadcaster(
   const { config, bitcoin, store, logger, health, pollMs } = options
   const rpc = shareOf(bitcoin.rpc)
   const keys = options.signer && (await keysOf(options.signer, options.network))
-  const ledger = await Ledger.open(store)
+  const jobStore = await JobStore.open(store)
   const expected = await Expectations.open(store)
-  const pool = new Pool(config, ledger, expected)
+  const pool = new Pool(config, jobStore, expected)
   const mempool = new Mempool(rpc)
-  const spread = new Spread({ bitcoinds: bitcoin, mempool, ledger, logger, pollMs })
-  const jobs = (): JobState[] => ledger.submitted().map((entry) => stateOf(config, entry, watchdog.stall()))
+  const spread = new Rebroadcast({ bitcoinds: bitcoin, mempool, jobStore, logger, pollMs })
+  const jobs = (): JobState[] => jobStore.submitted().map((entry) => stateOf(config, entry, watchdog.stall()))
   const feeCoins = (): FeeCoins => ({
     ...(keys && { address: keys.address }),
     free: pool.usefulCount(),
     total: sumOf(pool.all()),
   })
   const counters = registerMetrics(options.metrics, { jobs, feeCoins })
-  const parts: Parts = { config, rpc, mempool, spread, ledger, expected, pool, keys, counters, logger }
+  const parts: Parts = { config, rpc, mempool, spread, jobStore, expected, pool, keys, counters, logger }
   const lookAgain = (how?: { anew: boolean }): void => {
     rounds.invalidate(how)
     loop.wake()
@@ -116,7 +116,8 @@ export async function startBroadcaster(
   const unsubscribe = store.subscribe((events) => {
     for (const event of events) {
       if (event.name === 'bitcoin.reorg')
-        for (const entry of ledger.entries.values()) entry.readTo = Math.min(entry.readTo, event.data.height)
+        for (const entry of jobStore.entries.values())
+          entry.readTo = Math.min(entry.readTo, event.data.height)
       if (event.name === 'script.changed' && event.data.script === keys?.scriptOf('fees')) lookAgain()
       else if (event.name.startsWith('bitcoin.')) loop.wake()
     }
@@ -125,9 +126,9 @@ export async function startBroadcaster(
   /** Refuses a job that would not conflict with a payment that it replaces, since both could then confirm. */
   async function makeWay(job: Job): Promise<Pledge | undefined> {
     const contested = contestedOf(job)
-    const old = ledger.entries.get(job.id)
+    const old = jobStore.entries.get(job.id)
     if (old && !isDeepStrictEqual(old.contested, contested)) await settle(parts, bitcoin.tip, [old])
-    const pledge = await ledger.pledgeOf(job)
+    const pledge = await jobStore.pledgeOf(job)
     if (!pledge || isDeepStrictEqual(pledge.contested, contested)) return pledge
     if (!(await askUtxo(rpc, pledge.contested, false))) return undefined
     throw new Refusal(
@@ -140,27 +141,27 @@ export async function startBroadcaster(
     async submit(given) {
       const job = checkJob(given, keys?.scriptOf)
       if (job.id === splitId) throw new Refusal('conflict', `the job id ${splitId} is reserved`)
-      if (isDeepStrictEqual(ledger.entries.get(job.id)?.job, job)) return
+      if (isDeepStrictEqual(jobStore.entries.get(job.id)?.job, job)) return
       let pledge: Pledge | undefined
       // Again, if a version was signed meanwhile.
-      for (let signed: unknown = null; signed !== ledger.entries.get(job.id)?.version; ) {
-        signed = ledger.entries.get(job.id)?.version
+      for (let signed: unknown = null; signed !== jobStore.entries.get(job.id)?.version; ) {
+        signed = jobStore.entries.get(job.id)?.version
         pledge = await makeWay(job)
       }
-      const entry = ledger.enter(job, bitcoin.tip().height, pledge)
-      await ledger.save(entry)
+      const entry = jobStore.enter(job, bitcoin.tip().height, pledge)
+      await jobStore.save(entry)
       void sendAhead(parts, entry)
       rounds.add(entry)
       loop.wake()
     },
     async cancel(id) {
-      const entry = ledger.entries.get(id)
+      const entry = jobStore.entries.get(id)
       if (!entry || id === splitId) return
-      await ledger.close([{ entry }])
+      await jobStore.close([{ entry }])
       lookAgain()
     },
     job(id) {
-      const entry = id === splitId ? undefined : ledger.entries.get(id)
+      const entry = id === splitId ? undefined : jobStore.entries.get(id)
       return entry && stateOf(config, entry, watchdog.stall())
     },
     jobs,

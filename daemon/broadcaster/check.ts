@@ -1,15 +1,15 @@
 import { z } from 'zod'
-import { dustLimit } from '../../protocol/address.ts'
+import { dustLimit } from '../../protocol/bitcoin/address.ts'
+import { decodeTransaction } from '../../protocol/bitcoin/transaction.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import * as schema from '../../protocol/schema.ts'
-import { decodeTransaction } from '../../protocol/transaction.ts'
 import type { Hex } from '../../protocol/units.ts'
 import { sumOf } from '../../protocol/units.ts'
 import type { AnyKey } from '../keys/interface.ts'
-import type { Need } from './cover.ts'
-import { givenIn } from './given.ts'
+import type { Need } from './fee-reserve.ts'
 import type { Job } from './interface.ts'
-import type { ScriptOf } from './layout.ts'
+import { givenIn } from './presigned.ts'
+import type { ScriptOf } from './templates.ts'
 
 /** The weight limit of a standard transaction, and the most that a package may have. */
 const maxBytes = 400_000

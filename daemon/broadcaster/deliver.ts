@@ -1,16 +1,16 @@
 /** Records a version, and hands it to bitcoind. */
 import { setTimeout as sleep } from 'node:timers/promises'
+import { decodeTransaction, txidOf, vsizeOf } from '../../protocol/bitcoin/transaction.ts'
 import { messageOf, Refusal } from '../../protocol/errors.ts'
-import { decodeTransaction, txidOf, vsizeOf } from '../../protocol/transaction.ts'
 import type { Hex, Txid } from '../../protocol/units.ts'
 import type { Signer } from '../keys/interface.ts'
 import type { Offer } from './bid.ts'
-import { givenIn } from './given.ts'
 import type { Anchored, TopUp } from './interface.ts'
-import type { Draft } from './layout.ts'
-import type { Entry, Version } from './ledger.ts'
+import type { Entry, Version } from './job-store.ts'
 import type { Parts } from './parts.ts'
+import { givenIn } from './presigned.ts'
 import { signDraft } from './sign.ts'
+import type { Draft } from './templates.ts'
 
 /** bitcoind's fee estimate ignores children, so a crowd of cheap parents that confirm would drag it down. */
 const maxAhead = 8
@@ -45,10 +45,11 @@ export async function deliver(parts: Parts, entry: Entry, version: Version): Pro
  * Sends an urgent anchored transaction as it is, since signing its child takes longer than all else.
  * What goes wrong here goes wrong again in the job's round, which reports it.
  */
-export async function sendAhead({ mempool, spread, ledger }: Parts, entry: Entry): Promise<void> {
+export async function sendAhead({ mempool, spread, jobStore }: Parts, entry: Entry): Promise<void> {
   const { job } = entry
   if (job.kind !== 'anchored' || job.deadline === undefined || job.fee === 0) return
-  if ([...ledger.entries.values()].filter((open) => open.job.deadline !== undefined).length > maxAhead) return
+  if ([...jobStore.entries.values()].filter((open) => open.job.deadline !== undefined).length > maxAhead)
+    return
   const version = bareVersion(job)
   const refusal = mempool.send(version.hexes).catch(messageOf)
   spread.mirror(entry, version)
@@ -63,7 +64,7 @@ export async function resend(parts: Parts, entry: Entry, hexes: Hex[]): Promise<
   const ask = () => parts.mempool.residents(txids).catch(() => [undefined])
   if (!entry.txids.includes(txid)) {
     entry.txids = [txid]
-    await parts.ledger.save(entry)
+    await parts.jobStore.save(entry)
   }
   const version = { hexes, txids, txid, fee: 0, vsize: 0 }
   const refusal = (await ask()).includes(undefined) ? await deliver(parts, entry, version) : undefined
@@ -80,7 +81,7 @@ export async function resend(parts: Parts, entry: Entry, hexes: Hex[]): Promise<
 
 /** Signs without letting a signer that hangs hold up the other jobs. */
 async function signInTime(
-  { ledger }: Parts,
+  { jobStore }: Parts,
   signer: Signer,
   entry: Entry,
   drafts: Draft[],
@@ -90,7 +91,7 @@ async function signInTime(
   const isAsked = old?.txids.join() === txids.join() && performance.now() - old.at < signerLimitMs
   const sign = (): Promise<Hex[]> => Promise.all(drafts.map((draft) => signDraft(signer, draft)))
   const signing = isAsked ? old : { txids, hexes: sign(), at: performance.now() }
-  const waitMs = ledger.submitted().some((open) => open.signing) ? slowSignerWaitMs : signerWaitMs
+  const waitMs = jobStore.submitted().some((open) => open.signing) ? slowSignerWaitMs : signerWaitMs
   entry.signing = undefined
   const timer = new AbortController()
   const late = sleep(isAsked ? 0 : waitMs, undefined, timer).catch(() => undefined)
@@ -111,7 +112,7 @@ export async function record(parts: Parts, signer: Signer, entry: Entry, offer: 
   const version = { hexes, txids, txid, fee, vsize: drafts.reduce((sum, { tx }) => sum + vsizeOf(tx), 0) }
   entry.version = version
   if (!entry.txids.includes(txid)) entry.txids = [...entry.txids, txid]
-  await parts.ledger.save(entry).catch((error) => {
+  await parts.jobStore.save(entry).catch((error) => {
     // Or the next try would send it as recorded.
     entry.version = undefined
     throw error

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { Store, Table } from '../store/store.ts'
-import { type Need, totalOf } from './cover.ts'
+import { type Need, totalOf } from './fee-reserve.ts'
 
 /** The row's key is the version of its format. */
 const rowKey = '1'

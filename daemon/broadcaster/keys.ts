@@ -1,6 +1,6 @@
-import { addressOf } from '../../protocol/address.ts'
+import { addressOf } from '../../protocol/bitcoin/address.ts'
+import { keyPathScript } from '../../protocol/bitcoin/taproot.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
-import { keyPathScript } from '../../protocol/taproot.ts'
 import type { Network, Script } from '../../protocol/units.ts'
 import type { AnyKey, Signer } from '../keys/interface.ts'
 

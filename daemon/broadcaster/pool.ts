@@ -2,11 +2,11 @@ import type { FeesConfig } from '../../config/fees.ts'
 import type { Coin, Outpoint, Sats, SatsPerVbyte, Txid } from '../../protocol/units.ts'
 import { sumOf } from '../../protocol/units.ts'
 import { outpointKey } from '../bitcoin/tables.ts'
-import { type Cover, inputCost, jobVsize, reserveOf, worthOf } from './cover.ts'
 import type { Expectations } from './expectations.ts'
-import { dust } from './layout.ts'
-import { type Entry, type Ledger, splitId } from './ledger.ts'
+import { type FeeReserve, inputCost, jobVsize, reserveOf, worthOf } from './fee-reserve.ts'
+import { type Entry, type JobStore, splitId } from './job-store.ts'
 import type { Mempool, Resident } from './mempool.ts'
+import { dust } from './templates.ts'
 
 /** A coin that no job holds, but that a transaction in the mempool spends: a cancelled job's, or one from before a lost database. */
 export interface TiedCoin {
@@ -31,14 +31,14 @@ export const isExpected = ({ job }: Entry): boolean =>
   job.id !== splitId && (job.deadline !== undefined || job.kind === 'anchored' || job.kind === 'topUp')
 
 /** The least coin that counts as one job's part of a reserve. */
-export const leastReserved = ({ each }: Cover): Sats => Math.ceil(each / 2)
+export const leastReserved = ({ each }: FeeReserve): Sats => Math.ceil(each / 2)
 
-/** The fee coins. The chain says which exist, the ledger which are held, and the mempool which are tied up. */
+/** The fee coins. The chain says which exist, the job store which are held, and the mempool which are tied up. */
 export class Pool {
   /** False until the chain has been read. */
   isKnown = false
   readonly #config: FeesConfig
-  readonly #ledger: Ledger
+  readonly #jobStore: JobStore
   readonly #expected: Expectations
   /** Largest first. */
   #coins = new Map<string, Coin>()
@@ -47,9 +47,9 @@ export class Pool {
   /** What a coin must hold to pay for a job by itself, at the going rate. */
   #leastUseful = leastCoin
 
-  constructor(config: FeesConfig, ledger: Ledger, expected: Expectations) {
+  constructor(config: FeesConfig, jobStore: JobStore, expected: Expectations) {
     this.#config = config
-    this.#ledger = ledger
+    this.#jobStore = jobStore
     this.#expected = expected
   }
 
@@ -66,7 +66,7 @@ export class Pool {
       this.isKnown = true
       this.#leastUseful = Math.ceil(jobVsize * rate) + dust
       this.#coins = new Map(coins.map((coin) => [outpointKey(coin), coin]))
-      for (const entry of this.#ledger.entries.values())
+      for (const entry of this.#jobStore.entries.values())
         entry.coins = entry.coins.flatMap((coin) => this.#coins.get(outpointKey(coin)) ?? [])
     }
   }
@@ -110,9 +110,9 @@ export class Pool {
   }
 
   /** What is kept for the expected jobs that have no coin yet, leaving out `entry`. */
-  reserve(entry?: Entry): Cover {
+  reserve(entry?: Entry): FeeReserve {
     const { jobs, each } = reserveOf(this.#config, this.#expected.toReserve())
-    const others = [...this.#ledger.entries.values()].filter(
+    const others = [...this.#jobStore.entries.values()].filter(
       (open) => isExpected(open) && (open === entry || open.coins.length > 0),
     )
     return { jobs: each === 0 ? 0 : Math.max(0, jobs - others.length), each }
@@ -154,7 +154,7 @@ export class Pool {
 
   /** The other half is for urgent jobs that nobody expected. */
   #hasEnoughRelaxedHolders(): boolean {
-    const holders = [...this.#ledger.entries.values()].filter(
+    const holders = [...this.#jobStore.entries.values()].filter(
       ({ job, coins }) => job.deadline === undefined && coins.length > 0,
     )
     const useful = this.all().filter(({ amount }) => amount >= this.#leastUseful)
@@ -177,7 +177,7 @@ export class Pool {
 
   #held(): Set<string> {
     const held = new Set<string>()
-    for (const entry of this.#ledger.entries.values())
+    for (const entry of this.#jobStore.entries.values())
       for (const coin of inputsOf(entry)) held.add(outpointKey(coin))
     return held
   }

@@ -7,7 +7,7 @@ import { createBitcoindRpc } from '../bitcoin/rpc.ts'
 import { scanUtxoSet } from '../bitcoin/utxo-scan.ts'
 import type { Finding } from '../health.ts'
 import type { Signer } from '../keys/interface.ts'
-import { type Need, shortfallOf } from './cover.ts'
+import { type Need, shortfallOf } from './fee-reserve.ts'
 import { keysOf } from './keys.ts'
 import { leastCoin } from './pool.ts'
 

@@ -1,6 +1,7 @@
 /** Whether a bitcoind relays what a dispute needs. It takes no keys and sends nothing. */
-import { anchorAmount } from '../../protocol/covenant.ts'
-import { encodeTransaction, replaceableSequence } from '../../protocol/transaction.ts'
+
+import { encodeTransaction, replaceableSequence } from '../../protocol/bitcoin/transaction.ts'
+import { anchorAmount } from '../../protocol/covenant/covenant.ts'
 import type { Hex, Output } from '../../protocol/units.ts'
 import { BitcoindError, type BitcoindRpc, type RpcCall } from '../bitcoin/rpc.ts'
 import type { Finding } from '../health.ts'

@@ -1,9 +1,9 @@
 import { messageOf } from '../../protocol/errors.ts'
 import type { Height, Txid } from '../../protocol/units.ts'
 import { BitcoindUnavailableError } from '../bitcoin/transport.ts'
-import { byUrgency, type Entry, splitId } from './ledger.ts'
+import { attempt } from './attempt.ts'
+import { byUrgency, type Entry, splitId } from './job-store.ts'
 import type { Parts } from './parts.ts'
-import { pursue } from './pursue.ts'
 import type { Splitter } from './splitter.ts'
 import { type Chain, Surveyor, type View } from './survey.ts'
 
@@ -103,7 +103,7 @@ export class Rounds {
   }
 
   #entries(): Entry[] {
-    return [...this.#parts.ledger.entries.values()]
+    return [...this.#parts.jobStore.entries.values()]
   }
 
   /** Reads the chain and the mempool, and finds what is due. False if the index must first catch up with bitcoind. */
@@ -146,15 +146,15 @@ export class Rounds {
   }
 
   async #try(entry: Entry): Promise<void> {
-    const { ledger, pool, logger } = this.#parts
+    const { jobStore, pool, logger } = this.#parts
     const view = this.#seen as View
     this.#due.delete(entry)
-    if (!ledger.has(entry)) return
+    if (!jobStore.has(entry)) return
     this.#begin(`the job ${entry.job.id}`)
     const before = entry.problem
     try {
       if (view.mined.has(entry)) entry.problem = 'its input is not unspent, and the index has yet to say why'
-      else await pursue(this.#parts, entry, view)
+      else await attempt(this.#parts, entry, view)
       entry.hasFailed = false
     } catch (error) {
       entry.hasFailed = true
@@ -170,7 +170,7 @@ export class Rounds {
     if (entry.problem && entry.problem !== before) logger.warn({ job: entry.job.id }, entry.problem)
     if (entry.job.id !== splitId || !entry.problem) return
     await this.#sources.splitter.tidy(view.height)
-    if (!ledger.has(entry)) for (const waiting of this.#sources.splitter.starving()) this.add(waiting)
+    if (!jobStore.has(entry)) for (const waiting of this.#sources.splitter.starving()) this.add(waiting)
   }
 
   async #split(): Promise<boolean> {

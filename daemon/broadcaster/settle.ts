@@ -1,14 +1,14 @@
 /** Ends the jobs whose contested input a block has spent. */
-import { matchesIn } from '../../protocol/block.ts'
-import { BlockFilter, outpointPrint } from '../../protocol/block-filter.ts'
+import { matchesIn } from '../../protocol/bitcoin/block.ts'
+import { BlockFilter, outpointPrint } from '../../protocol/bitcoin/block-filter.ts'
 import type { Blocks, Height, Hex, Txid } from '../../protocol/units.ts'
 import type { BitcoinTip } from '../bitcoin/interface.ts'
 import { askUtxosAt } from '../bitcoin/lookups.ts'
 import { type BitcoindRpc, isMissingBlock } from '../bitcoin/rpc.ts'
 import { outpointKey } from '../bitcoin/tables.ts'
-import { givenIn } from './given.ts'
-import type { Entry } from './ledger.ts'
+import type { Entry } from './job-store.ts'
 import type { Parts } from './parts.ts'
+import { givenIn } from './presigned.ts'
 
 /** How far back a spend is looked for after an outage: two weeks. */
 const longestSearch: Blocks = 2016
@@ -40,7 +40,7 @@ function isOurs({ job, txids, formerTxids }: Entry, txid: Txid): boolean {
 
 /** Settles what it can of `entries`. False if bitcoind has left the index's tip, which must follow first. */
 export async function settle(parts: Parts, tipOf: () => BitcoinTip, entries: Entry[]): Promise<boolean> {
-  const { rpc, ledger, counters, logger } = parts
+  const { rpc, jobStore, counters, logger } = parts
   const tip = tipOf()
   const unread = entries.filter(({ readTo }) => readTo < tip.height)
   const utxos = await askUtxosAt(
@@ -54,7 +54,7 @@ export async function settle(parts: Parts, tipOf: () => BitcoinTip, entries: Ent
   const spends = await findSpends(rpc, tip.height, missing)
   const ended = missing.flatMap((entry) => {
     const txid = spends.get(outpointKey(entry.contested))
-    if (!txid || !ledger.has(entry)) return []
+    if (!txid || !jobStore.has(entry)) return []
     const { job, accepted } = entry
     const data = { id: job.id, txid, ours: isOurs(entry, txid) }
     counters.settled(data.ours, accepted?.txid === txid && job.kind !== 'signed' ? accepted.fee : 0)
@@ -63,6 +63,6 @@ export async function settle(parts: Parts, tipOf: () => BitcoinTip, entries: Ent
   })
   // After a reorg, these were the blocks of another branch.
   if (tipOf().hash === tip.hash) for (const entry of unread) entry.readTo = tip.height
-  await ledger.close(ended)
+  await jobStore.close(ended)
   return true
 }

@@ -1,7 +1,7 @@
-import { encodeTransaction, sighashOf, sighashTypes } from '../../protocol/transaction.ts'
+import { encodeTransaction, sighashOf, sighashTypes } from '../../protocol/bitcoin/transaction.ts'
 import type { Hex } from '../../protocol/units.ts'
 import type { Signer } from '../keys/interface.ts'
-import type { Draft } from './layout.ts'
+import type { Draft } from './templates.ts'
 
 /** Signs our inputs, each over the whole transaction, so that nobody can move a fee coin to another. */
 export async function signDraft(signer: Signer, { tx, own, foreign }: Draft): Promise<Hex> {

@@ -3,12 +3,12 @@
 import type { FeesConfig } from '../../config/fees.ts'
 import type { Coin, Output, Sats, Script } from '../../protocol/units.ts'
 import { sumOf } from '../../protocol/units.ts'
-import { coveringCoin, jobVsize, type Need, usualBudget } from './cover.ts'
+import type { Market } from './fee-function.ts'
+import { coveringCoin, jobVsize, type Need, usualBudget } from './fee-reserve.ts'
 import type { Job, Payment } from './interface.ts'
-import { dust } from './layout.ts'
-import { splitId } from './ledger.ts'
+import { splitId } from './job-store.ts'
 import { leastCoin, leastReserved, type Pool, relaxedHolders } from './pool.ts'
-import type { Market } from './rates.ts'
+import { dust } from './templates.ts'
 
 /** An output is an eighth of a job's size, so with an eighth of its value a split can pay any rate that the jobs can. */
 const feeShare = 1 / 8

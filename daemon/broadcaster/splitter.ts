@@ -1,10 +1,10 @@
 import type { Blocks, Height } from '../../protocol/units.ts'
-import { type Need, totalOf } from './cover.ts'
+import { budgetOf } from './fee-function.ts'
+import { type Need, totalOf } from './fee-reserve.ts'
 import type { Job } from './interface.ts'
-import { byUrgency, type Entry, splitId } from './ledger.ts'
+import { byUrgency, type Entry, splitId } from './job-store.ts'
 import type { Moment, Parts } from './parts.ts'
 import { isExpected } from './pool.ts'
-import { budgetOf } from './rates.ts'
 import { type Stock, spareOf, spareSplitFor, splitFor } from './split.ts'
 
 /** A job this near its deadline cannot wait a block for a split. */
@@ -30,34 +30,34 @@ export class Splitter {
 
   /** The jobs that wait for a coin. */
   starving(): Entry[] {
-    return [...this.#parts.ledger.entries.values()].filter(
+    return [...this.#parts.jobStore.entries.values()].filter(
       ({ job, starved }) => starved && job.id !== splitId,
     )
   }
 
   /** Ends the split once a block has spent any of its coins, or if it cannot go out and only keeps them from the jobs. */
   async tidy(height: Height): Promise<void> {
-    const { ledger, pool } = this.#parts
-    const entry = ledger.entries.get(splitId)
+    const { jobStore, pool } = this.#parts
+    const entry = jobStore.entries.get(splitId)
     if (entry?.job.kind !== 'payment' || !pool.isKnown) return
     const isSpent = !entry.job.inputs.every((coin) => pool.has(coin))
     const hasFailed = entry.problem !== undefined && !entry.isOut
     if (hasFailed && !isSpent) this.#failedAt = height
-    if (isSpent || hasFailed) await ledger.close([{ entry }])
+    if (isSpent || hasFailed) await jobStore.close([{ entry }])
   }
 
   /** Opens a split if one is wanted, or hurries the open one for the jobs that wait. */
   async open(moment: Moment): Promise<Entry | undefined> {
     const job = this.#plan(moment)
     if (!job) return undefined
-    const entry = this.#parts.ledger.enter(job, moment.height)
-    await this.#parts.ledger.save(entry)
+    const entry = this.#parts.jobStore.enter(job, moment.height)
+    await this.#parts.jobStore.save(entry)
     return entry
   }
 
   /** The jobs that hold a coin or wait for one. */
   #users(): Entry[] {
-    return [...this.#parts.ledger.entries.values()].filter(
+    return [...this.#parts.jobStore.entries.values()].filter(
       ({ job, coins, starved }) => job.id !== splitId && (starved || coins.length > 0),
     )
   }
@@ -78,11 +78,11 @@ export class Splitter {
   }
 
   #plan({ height, market }: Moment): Job | undefined {
-    const { config, ledger, pool, keys } = this.#parts
+    const { config, jobStore, pool, keys } = this.#parts
     if (!keys || this.#failedAt === height) return undefined
     const first = this.starving().sort(byUrgency)[0]?.job
     const left = first?.deadline === undefined ? undefined : first.deadline - height
-    const open = ledger.entries.get(splitId)?.job
+    const open = jobStore.entries.get(splitId)?.job
     if (!open && left !== undefined && left > 0 && left < lastBlocks) return undefined
     const job = open ?? this.#cut({ config, pool, market, script: keys.scriptOf('fees') })
     if (job?.kind !== 'payment') return undefined

@@ -4,9 +4,9 @@ import type { Coin, Height, Hex } from '../../protocol/units.ts'
 import type { BitcoinTip } from '../bitcoin/interface.ts'
 import { askUtxosAt } from '../bitcoin/lookups.ts'
 import { BitcoindUnavailableError } from '../bitcoin/transport.ts'
-import type { Entry } from './ledger.ts'
+import { askEstimates, type Estimates, marketOf } from './fee-function.ts'
+import type { Entry } from './job-store.ts'
 import type { Moment, Parts } from './parts.ts'
-import { askEstimates, type Estimates, marketOf } from './rates.ts'
 import { settle } from './settle.ts'
 
 /** What a survey reads of the index. */
@@ -50,7 +50,7 @@ export class Surveyor {
 
   /** Undefined while the index is given time to catch up. It throws if bitcoind is down. */
   async survey(): Promise<View | undefined> {
-    const { config, rpc, mempool, pool, ledger, expected } = this.#parts
+    const { config, rpc, mempool, pool, jobStore, expected } = this.#parts
     const faults: string[] = []
     const note = (error: unknown): undefined => void faults.push(messageOf(error))
     const tip = this.#chain.tip()
@@ -63,7 +63,7 @@ export class Surveyor {
     this.#estimates = estimates ?? this.#estimates
     const market = marketOf(config, mempool.policy, this.#estimates)
     const view = { hash: best ?? tip.hash, indexed: tip.hash, height: tip.height, market, faults }
-    const jobs = ledger.submitted()
+    const jobs = jobStore.submitted()
     const isLevel =
       view.hash === tip.hash && (await settle(this.#parts, this.#chain.tip, jobs).catch(note)) !== false
     this.#laggingSince = isLevel ? undefined : (this.#laggingSince ?? performance.now())

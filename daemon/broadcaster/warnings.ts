@@ -2,8 +2,8 @@
 import type { FeesConfig } from '../../config/fees.ts'
 import type { Blocks, Coin, Height } from '../../protocol/units.ts'
 import type { Alerts } from '../alerts.ts'
-import { coverOf, type Need, shortfallOf, worthOf } from './cover.ts'
-import { byUrgency, type Entry } from './ledger.ts'
+import { coverOf, type Need, shortfallOf, worthOf } from './fee-reserve.ts'
+import { byUrgency, type Entry } from './job-store.ts'
 
 /** The alert about jobs that do not progress. */
 export const stuckKey = 'broadcast-stuck'

@@ -32,11 +32,11 @@ const longestTickMs = 5000
 const patienceOf = (pollMs: number): number => Math.min(120_000, Math.max(15_000, 12 * pollMs))
 
 /** Starts it. */
-export function startWatchdog({ config, ledger, pool, keys, logger }: Parts, watched: Watched): Watchdog {
+export function startWatchdog({ config, jobStore, pool, keys, logger }: Parts, watched: Watched): Watchdog {
   const { rounds, splitter, alerts, health, pollMs, patienceMs = patienceOf(pollMs) } = watched
   // A restart mends nothing by itself, so the alert stands until each job has had a try that went well.
   if (alerts.list().some(({ key }) => key === stuckKey))
-    for (const entry of ledger.submitted())
+    for (const entry of jobStore.submitted())
       entry.trouble = { at: Number.NEGATIVE_INFINITY, height: entry.since }
 
   function stall(): string | undefined {
@@ -48,7 +48,7 @@ export function startWatchdog({ config, ledger, pool, keys, logger }: Parts, wat
     const clock = { height: rounds.height(), now: performance.now(), patienceMs, stall: stall() }
     if (clock.stall) health.report('broadcaster', clock.stall)
     await Promise.all([
-      warnOfStuckJobs(alerts, ledger.submitted(), clock),
+      warnOfStuckJobs(alerts, jobStore.submitted(), clock),
       keys &&
         pool.isKnown &&
         warnOfShortfall(alerts, config, splitter.need(), { ...keys, coins: pool.all() }),

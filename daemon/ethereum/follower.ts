@@ -17,8 +17,8 @@ import { followFinality } from './finality.ts'
 import type { Ethereum, RegistryIndex, Sender } from './interface.ts'
 import { liveEthereum } from './live.ts'
 import { registerMetrics } from './metrics.ts'
-import { openLedger } from './registry/ledger.ts'
 import { readRegistry } from './registry/reader.ts'
+import { openRegistryTables } from './registry/tables.ts'
 import { createUpdater, proveJournal } from './registry/update.ts'
 import { startSelfChecks } from './self-check.ts'
 import { startSender } from './sender/sender.ts'
@@ -80,8 +80,8 @@ export async function followEthereum(options: {
     urls: config.execution_urls,
     connect: (url) => connectExecution(url, limits),
   })
-  const ledger = await openLedger(store)
-  const registry = readRegistry(ledger, maxLagSeconds)
+  const tables = await openRegistryTables(store)
+  const registry = readRegistry(tables, maxLagSeconds)
   let onAdvance = (): void => {}
   const finality = await followFinality({
     ...options,
@@ -104,7 +104,7 @@ export async function followEthereum(options: {
   })
   const update = createUpdater({
     store,
-    ledger,
+    tables,
     failover,
     address,
     onPage(block, last) {
@@ -131,14 +131,14 @@ export async function followEthereum(options: {
   }
 
   function registryProblem(): string | undefined {
-    const { block, unread } = ledger.state().progress
+    const { block, unread } = tables.state().progress
     if (!block) return 'the registry has not been synced yet'
     if (unread === 0) return undefined
     return `${unread} of the registry's journal entries cannot be read by this release: upgrade bsad, and move its database away`
   }
 
   function catchUpProblem(): string | undefined {
-    const { block, understood, applied } = ledger.state().progress
+    const { block, understood, applied } = tables.state().progress
     if (!block || understood === applied) return undefined
     return "is reading the registry's old logs again, for what an earlier release left out"
   }
@@ -179,7 +179,7 @@ export async function followEthereum(options: {
 
   return {
     registry,
-    ethereum: liveEthereum({ address, chain, ledger, failover, beacons, executions }),
+    ethereum: liveEthereum({ address, chain, tables, failover, beacons, executions }),
     sender,
     async stop() {
       const stopping = [loop, finality, failover, sender, ...selfChecks].map((part) => part.stop())

@@ -1,7 +1,7 @@
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
 import { type Chain, scheduleOf } from '../../protocol/light-client/chain.ts'
 import type { ChainSource } from '../../protocol/light-client/source.ts'
-import { proveAccount, provenStorage } from '../../protocol/proof.ts'
+import { proveAccount, provenStorage } from '../../protocol/light-client/storage-proof.ts'
 import { decodeStatus, statusCall } from '../../protocol/registry/calls.ts'
 import { readSupply } from '../../protocol/registry/layout.ts'
 import type { Address, Hex, Sats } from '../../protocol/units.ts'
@@ -11,7 +11,7 @@ import { type Execution, hexData } from './execution.ts'
 import type { Failover } from './failover.ts'
 import type { Ethereum } from './interface.ts'
 import { logPages } from './logs.ts'
-import type { Ledger } from './registry/ledger.ts'
+import type { RegistryTables } from './registry/tables.ts'
 import { simulate } from './simulate.ts'
 
 /** A beacon node and an execution node as one source. */
@@ -28,12 +28,12 @@ const statusWord = hexData.refine((word) => /^0x0{62}[0-9a-f]{2}$/.test(word), '
 export function liveEthereum(options: {
   address: Address
   chain: Chain
-  ledger: Ledger
+  tables: RegistryTables
   failover: Failover
   beacons: Endpoint<Beacon>[]
   executions: Endpoint<Execution>[]
 }): Ethereum {
-  const { ledger, failover } = options
+  const { tables, failover } = options
   /** The TO asks at every poll, and so may strangers. At one block it cannot change. */
   let supply: { blockHash: Hex; amount: Sats } | undefined
 
@@ -52,7 +52,7 @@ export function liveEthereum(options: {
 
   return {
     async provenSupply() {
-      const { progress, governance } = ledger.state()
+      const { progress, governance } = tables.state()
       const { block } = progress
       if (!block || !governance) throw new Refusal('unavailable', 'the registry has not been synced yet')
       if (supply?.blockHash === block.hash) return supply.amount
@@ -63,7 +63,7 @@ export function liveEthereum(options: {
       return amount
     },
     async provenAccount(address, slots) {
-      const { block } = ledger.state().progress
+      const { block } = tables.state().progress
       if (!block) throw new Refusal('unavailable', 'the registry has not been synced yet')
       const account = await failover.first((execution) => proveAccount(execution, block, address, slots))
       return { ...account, block: { number: block.number, hash: block.hash, timestamp: block.timestamp } }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { MethodSpec } from '../../protocol/api/method.ts'
 import { messageOf, Refusal } from '../../protocol/errors.ts'
-import type { MethodSpec } from '../../protocol/method.ts'
 import type { DepositId, Height } from '../../protocol/units.ts'
 import { isOnTheClock } from '../deposits.ts'
 import type { Event } from '../events.ts'

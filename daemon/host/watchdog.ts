@@ -1,6 +1,7 @@
 /** Raises alerts for work that is owed and stuck. It has its own timer and awaits no plugin, so whatever hangs, it runs. */
 import type { DepositId, Height } from '../../protocol/units.ts'
-import type { Alert, Alerts } from '../alerts.ts'
+import type { Alert } from '../alert.ts'
+import type { Alerts } from '../alerts.ts'
 import type { Health } from '../health.ts'
 import { type Loop, startLoop } from '../loop.ts'
 import type { Duty } from './interface.ts'

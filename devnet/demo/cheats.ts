@@ -1,6 +1,6 @@
 /** Misbehaviour, played with a party's devnet key and what the registry makes public. No plugin can be told to do it. */
 import { getDeposit } from '../../daemon/api/methods.ts'
-import type { Covenant } from '../../protocol/covenant.ts'
+import type { Covenant } from '../../protocol/covenant/covenant.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import type { Hex } from '../../protocol/units.ts'
 import type { Stage } from './stage.ts'

@@ -1,6 +1,6 @@
 /** One side cheats, and an AO decides. */
 import * as relay from '../../plugins/ao-relay/methods.ts'
-import type { Covenant } from '../../protocol/covenant.ts'
+import type { Covenant } from '../../protocol/covenant/covenant.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import { waitFor } from '../wait.ts'
 import { depositorUnbond, operatorMove } from './cheats.ts'

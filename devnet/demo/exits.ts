@@ -1,5 +1,5 @@
 /** Exits that nobody disputes. */
-import type { Covenant } from '../../protocol/covenant.ts'
+import type { Covenant } from '../../protocol/covenant/covenant.ts'
 import type { Status } from '../../protocol/registry/records.ts'
 import type { Scenario } from './scenario.ts'
 import { bitcoin, type Stage } from './stage.ts'

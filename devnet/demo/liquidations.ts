@@ -1,8 +1,8 @@
 /** Tokens leave the perimeter, and the TO takes the bitcoin that backs them. */
 import { getDeposit } from '../../daemon/api/methods.ts'
 import * as wallet from '../../plugins/depositor-watch/methods.ts'
-import { scriptOf } from '../../protocol/address.ts'
-import { splitOffer } from '../../protocol/operator-methods.ts'
+import { splitOffer } from '../../protocol/api/operator.ts'
+import { scriptOf } from '../../protocol/bitcoin/address.ts'
 import { redeemCall } from '../../protocol/registry/calls.ts'
 import { formatAmount } from '../../protocol/text.ts'
 import type { EthHex, Sats, Script } from '../../protocol/units.ts'

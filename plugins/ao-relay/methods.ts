@@ -1,9 +1,9 @@
-/** What an AO's own operator may ask of it. The public methods are in `protocol/oracle-methods.ts`. */
+/** What an AO's own operator may ask of it. The public methods are in `protocol/api/oracle.ts`. */
 import { z } from 'zod'
+import { defineMethod } from '../../protocol/api/method.ts'
+import { declinedSchema } from '../../protocol/api/oracle.ts'
 import { signedCheckpointSchema } from '../../protocol/enclave/checkpoint.ts'
 import { forkNames } from '../../protocol/light-client/chain-schema.ts'
-import { defineMethod } from '../../protocol/method.ts'
-import { declinedSchema } from '../../protocol/oracle-methods.ts'
 import { statuses } from '../../protocol/registry/records.ts'
 import * as schema from '../../protocol/schema.ts'
 

@@ -1,19 +1,19 @@
 /** The AO's host: it keeps an enclave running, brings it disputes, and gets its resolutions confirmed. */
 import { definePlugin, implement, Refusal } from '../../daemon/plugin.ts'
-import * as publicMethods from '../../protocol/oracle-methods.ts'
+import * as publicMethods from '../../protocol/api/oracle.ts'
 import { type RelayConfig, relayConfig } from './config.ts'
-import { attend, type Desk } from './desk.ts'
-import { Docket } from './docket.ts'
-import { Exposure } from './exposure.ts'
-import { Keeper } from './keeper.ts'
-import { Link } from './link.ts'
+import { Exposure } from './disputes/exposure.ts'
+import { DisputeQueue } from './disputes/queue.ts'
+import { EnclaveClient } from './enclave/client.ts'
+import { StatusQueue } from './enclave/status-queue.ts'
+import { Supervisor } from './enclave/supervisor.ts'
 import * as methods from './methods.ts'
-import { StatusLine } from './status-line.ts'
+import { type DutyParts, perform } from './perform.ts'
 
-interface Relay extends Desk {
-  keeper: Keeper
-  link: Link
-  line: StatusLine
+interface Relay extends DutyParts {
+  supervisor: Supervisor
+  link: EnclaveClient
+  line: StatusQueue
   running: Promise<void>
 }
 
@@ -23,24 +23,36 @@ export default definePlugin<RelayConfig, Relay>({
   config: relayConfig,
 
   async start(context) {
-    const link = new Link(context)
-    const keeper = new Keeper(context, link)
+    const link = new EnclaveClient(context)
+    const supervisor = new Supervisor(context, link)
     // A file that cannot be read becomes an alert at the first check that needs it.
-    await Promise.allSettled([keeper.identity.load(), keeper.checkpoints.load(), keeper.approvals.list()])
+    await Promise.allSettled([
+      supervisor.identity.load(),
+      supervisor.checkpoints.load(),
+      supervisor.approvals.list(),
+    ])
     context.health('enclave', 'not checked yet')
-    const docket = new Docket(context, keeper, link)
-    const exposure = new Exposure(context, () => keeper.identity.key)
-    return { context, docket, exposure, keeper, link, line: new StatusLine(), running: keeper.run() }
+    const disputeQueue = new DisputeQueue(context, supervisor, link)
+    const exposure = new Exposure(context, () => supervisor.identity.key)
+    return {
+      context,
+      disputeQueue,
+      exposure,
+      supervisor,
+      link,
+      line: new StatusQueue(),
+      running: supervisor.run(),
+    }
   },
 
   stop: (relay) => relay.running,
 
-  events: { 'governance.changed': ({ keeper }) => keeper.doubt() },
+  events: { 'governance.changed': ({ supervisor }) => supervisor.doubt() },
 
-  duty: (relay, deposit, view) => attend(relay, relay.keeper.identity.key, deposit, view),
+  duty: (relay, deposit, view) => perform(relay, relay.supervisor.identity.key, deposit, view),
 
   methods: [
-    implement(publicMethods.status, async ({ keeper, link, line }: Relay, { nonce }, caller) => {
+    implement(publicMethods.status, async ({ supervisor, link, line }: Relay, { nonce }, caller) => {
       const status = await line.join(caller.address, () =>
         // Why the enclave is away is for its operator alone.
         link
@@ -48,60 +60,60 @@ export default definePlugin<RelayConfig, Relay>({
           .catch((error) => (error.kind === 'limit' ? Promise.reject(error) : undefined)),
       )
       // Only news: a stranger must not set the pace at which a known problem is tried again.
-      if (keeper.standing && !(status?.key && status.finalized)) keeper.doubt()
+      if (supervisor.standing && !(status?.key && status.finalized)) supervisor.doubt()
       return {
-        key: keeper.identity.key ?? null,
+        key: supervisor.identity.key ?? null,
         attestation: status?.attestation ?? null,
         schedule: status?.schedule,
-        declined: keeper.checkpoints.declined,
+        declined: supervisor.checkpoints.declined,
       }
     }),
 
-    implement(publicMethods.identity, async ({ keeper }: Relay) => {
-      const { sealed } = keeper.identity
+    implement(publicMethods.identity, async ({ supervisor }: Relay) => {
+      const { sealed } = supervisor.identity
       if (!sealed) throw new Refusal('not-found', 'this AO has no key yet')
       return { key: sealed.key, attestation: sealed.attestation }
     }),
 
-    implement(methods.info, async ({ context, keeper, docket, exposure }: Relay) => ({
-      key: keeper.identity.key ?? null,
-      keyArn: keeper.identity.sealed?.keyArn ?? null,
-      enclave: keeper.standing ?? null,
+    implement(methods.info, async ({ context, supervisor, disputeQueue, exposure }: Relay) => ({
+      key: supervisor.identity.key ?? null,
+      keyArn: supervisor.identity.sealed?.keyArn ?? null,
+      enclave: supervisor.standing ?? null,
       knownForks: context.ethereum.forks(),
-      approved: await keeper.approvals.list().catch(() => undefined),
-      problem: keeper.problem ?? null,
-      declined: keeper.checkpoints.declined,
+      approved: await supervisor.approvals.list().catch(() => undefined),
+      problem: supervisor.problem ?? null,
+      declined: supervisor.checkpoints.declined,
       deposits: exposure.total.jobs,
       atStake: exposure.total.atStake,
-      undecided: docket.size,
+      undecided: disputeQueue.size,
     })),
 
     implement(
       methods.decision,
-      async ({ docket }: Relay, { depositId }) => (await docket.verdicts.get(depositId)) ?? null,
+      async ({ disputeQueue }: Relay, { depositId }) => (await disputeQueue.verdicts.get(depositId)) ?? null,
     ),
 
-    implement(methods.acceptCheckpoint, async ({ keeper }: Relay, { checkpoint }) => ({
-      started: await keeper.accept(checkpoint),
+    implement(methods.acceptCheckpoint, async ({ supervisor }: Relay, { checkpoint }) => ({
+      started: await supervisor.accept(checkpoint),
     })),
 
-    implement(methods.declineCheckpoint, async ({ keeper }: Relay, checkpoint) => {
-      await keeper.change(() => keeper.checkpoints.decline(checkpoint))
+    implement(methods.declineCheckpoint, async ({ supervisor }: Relay, checkpoint) => {
+      await supervisor.change(() => supervisor.checkpoints.decline(checkpoint))
       return { declined: true as const }
     }),
 
-    implement(methods.approveVersion, async ({ keeper }: Relay, image) => {
-      await keeper.change(() => keeper.approvals.approve(image))
+    implement(methods.approveVersion, async ({ supervisor }: Relay, image) => {
+      await supervisor.change(() => supervisor.approvals.approve(image))
       return { approved: true as const }
     }),
 
-    implement(methods.revokeVersion, async ({ keeper }: Relay, { pcr0 }) => {
-      await keeper.change(() => keeper.approvals.revoke(pcr0))
+    implement(methods.revokeVersion, async ({ supervisor }: Relay, { pcr0 }) => {
+      await supervisor.change(() => supervisor.approvals.revoke(pcr0))
       return { revoked: true as const }
     }),
 
-    implement(methods.retryKey, async ({ keeper }: Relay) => {
-      await keeper.change(() => keeper.identity.retryKey())
+    implement(methods.retryKey, async ({ supervisor }: Relay) => {
+      await supervisor.change(() => supervisor.identity.retryKey())
       return { allowed: true as const }
     }),
   ],

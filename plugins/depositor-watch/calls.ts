@@ -2,7 +2,7 @@
 
 import type { z } from 'zod'
 import type { Deposit } from '../../daemon/plugin.ts'
-import { addressOf } from '../../protocol/address.ts'
+import { addressOf } from '../../protocol/bitcoin/address.ts'
 import { fromEthHex, fromHex, sha256, toHex } from '../../protocol/bytes.ts'
 import { InvalidInputError, messageOf, Refusal } from '../../protocol/errors.ts'
 import {

@@ -1,10 +1,10 @@
 /** A ceremony's steps. Each pass starts from the chains, so that a restart needs no code of its own. */
 
-import { depositIdOf } from '../../protocol/covenant.ts'
+import * as to from '../../protocol/api/operator.ts'
+import { depositIdOf } from '../../protocol/covenant/covenant.ts'
+import { vaultOf } from '../../protocol/covenant/vault.ts'
 import { Refusal } from '../../protocol/errors.ts'
-import * as to from '../../protocol/operator-methods.ts'
 import { type DepositRecord, isReleased, type Status } from '../../protocol/registry/records.ts'
-import { vaultOf } from '../../protocol/vault.ts'
 import { fundingJobOf, releaseFunding } from './ceremony/funding.ts'
 import { faultOf, type Member, membersOf, registrationOf, signablesOf } from './ceremony/members.ts'
 import { rejectionOf } from './ceremony/rejection.ts'

@@ -1,7 +1,7 @@
 /** What a depositor owes a deposit, and what its coin is still worth. Pure. */
 import type { ChainView, Duty, Trail } from '../../daemon/plugin.ts'
-import { readInstance } from '../../protocol/instance.ts'
-import { mintConfirmations } from '../../protocol/presets.ts'
+import { readInstance } from '../../protocol/covenant/instance.ts'
+import { mintConfirmations } from '../../protocol/covenant/presets.ts'
 import { type DepositRecord, isReleased } from '../../protocol/registry/records.ts'
 import type { Blocks, Height } from '../../protocol/units.ts'
 

@@ -1,5 +1,5 @@
 import type { Peer, PluginContext, Table } from '../../daemon/plugin.ts'
-import { scriptOf } from '../../protocol/address.ts'
+import { scriptOf } from '../../protocol/bitcoin/address.ts'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
 import type {
   Address,

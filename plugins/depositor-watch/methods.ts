@@ -1,7 +1,7 @@
 /** What a holder, or its wallet, asks of its own node. */
 import { z } from 'zod'
-import { maxCeremonyDeposits } from '../../protocol/ceremony.ts'
-import { defineMethod } from '../../protocol/method.ts'
+import { defineMethod } from '../../protocol/api/method.ts'
+import { maxCeremonyDeposits } from '../../protocol/covenant/ceremony.ts'
 import * as schema from '../../protocol/schema.ts'
 import { recoveryFile } from './recovery-file.ts'
 import { redemptionQuote, redemptionState } from './redemption/shapes.ts'

@@ -1,8 +1,8 @@
 /** Funded Pending deposits that no ceremony covers, as after a lost database. */
-import { maxCeremonyDeposits } from '../../protocol/ceremony.ts'
-import { depositIdOf } from '../../protocol/covenant.ts'
+import { maxCeremonyDeposits } from '../../protocol/covenant/ceremony.ts'
+import { depositIdOf } from '../../protocol/covenant/covenant.ts'
+import { vaultOf } from '../../protocol/covenant/vault.ts'
 import type { DepositRecord } from '../../protocol/registry/records.ts'
-import { vaultOf } from '../../protocol/vault.ts'
 import { newCeremony } from './ceremony.ts'
 import type { Holder } from './holder.ts'
 

@@ -1,9 +1,9 @@
 /** Which of the registry's deposits are this holder's. */
 import type { Deposit } from '../../daemon/plugin.ts'
+import { readInstance } from '../../protocol/covenant/instance.ts'
+import type { Vault } from '../../protocol/covenant/vault.ts'
 import { Refusal } from '../../protocol/errors.ts'
-import { readInstance } from '../../protocol/instance.ts'
 import type { Address, DepositId } from '../../protocol/units.ts'
-import type { Vault } from '../../protocol/vault.ts'
 import type { Holder } from './holder.ts'
 
 /** The node's own account, those in its config, and those of its vaults. In address order. */

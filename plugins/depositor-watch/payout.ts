@@ -1,8 +1,8 @@
 /** Where a spent coin went. */
 import type { Deposit } from '../../daemon/plugin.ts'
-import { anchorAmount } from '../../protocol/covenant.ts'
-import { readInstance } from '../../protocol/instance.ts'
-import { decodeTransaction } from '../../protocol/transaction.ts'
+import { decodeTransaction } from '../../protocol/bitcoin/transaction.ts'
+import { anchorAmount } from '../../protocol/covenant/covenant.ts'
+import { readInstance } from '../../protocol/covenant/instance.ts'
 import type { Holder } from './holder.ts'
 import type { Warning } from './warnings.ts'
 

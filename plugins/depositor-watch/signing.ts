@@ -1,9 +1,9 @@
 /** The depositor's signatures and the account's consents: made here if the node has the key, else taken from a wallet. */
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { encodeFunctionData, parseAbi, recoverAddress } from 'viem/utils'
+import type { Spend } from '../../protocol/covenant/spend.ts'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
 import { consentHash, type TypedData } from '../../protocol/registry/consent.ts'
-import type { Spend } from '../../protocol/spend.ts'
 import type { Address, DepositId, EthHex, Signature } from '../../protocol/units.ts'
 import type { Holder } from './holder.ts'
 import { holdsKey } from './ownership.ts'

@@ -1,9 +1,9 @@
 /** The collaborative rebalance: the over-seized part of a marked coin stays in the vault. */
 import type { Deposit } from '../../daemon/plugin.ts'
-import { checkRecord } from '../../protocol/ceremony.ts'
-import { Covenant } from '../../protocol/covenant.ts'
+import * as to from '../../protocol/api/operator.ts'
+import { checkRecord } from '../../protocol/covenant/ceremony.ts'
+import { Covenant } from '../../protocol/covenant/covenant.ts'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
-import * as to from '../../protocol/operator-methods.ts'
 import { remainderConsent } from '../../protocol/registry/consent.ts'
 import type { Height, Sats, Script, UnixTime } from '../../protocol/units.ts'
 import { spareTokensOf } from './balance.ts'

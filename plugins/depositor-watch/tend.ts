@@ -1,6 +1,6 @@
 /** Does for one deposit what `duty.ts` decides, and raises what `warnings.ts` finds. */
 import type { ChainView, Deposit, Duty } from '../../daemon/plugin.ts'
-import { checkRecord } from '../../protocol/ceremony.ts'
+import { checkRecord } from '../../protocol/covenant/ceremony.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import { isReleased } from '../../protocol/registry/records.ts'
 import type { Height } from '../../protocol/units.ts'

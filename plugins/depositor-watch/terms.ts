@@ -1,21 +1,21 @@
 /** A vault's terms: choosing them, and the checks that come before any funding. */
 import type { z } from 'zod'
-import { addressOf } from '../../protocol/address.ts'
-import { lastSafeExit } from '../../protocol/availability.ts'
+import * as to from '../../protocol/api/operator.ts'
+import { addressOf } from '../../protocol/bitcoin/address.ts'
+import { lastSafeExit } from '../../protocol/covenant/availability.ts'
 import {
   checkHorizon,
   checkOraclesAccepted,
   checkTerms,
   maxCeremonyDeposits,
-} from '../../protocol/ceremony.ts'
-import { minimumDeposit } from '../../protocol/covenant.ts'
+} from '../../protocol/covenant/ceremony.ts'
+import { minimumDeposit } from '../../protocol/covenant/covenant.ts'
+import { checkInstance, encodeInstance, type Instance } from '../../protocol/covenant/instance.ts'
+import { exitTime } from '../../protocol/covenant/presets.ts'
+import { vaultOf } from '../../protocol/covenant/vault.ts'
 import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
-import { checkInstance, encodeInstance, type Instance } from '../../protocol/instance.ts'
-import * as to from '../../protocol/operator-methods.ts'
-import { exitTime } from '../../protocol/presets.ts'
 import type { DepositRecord } from '../../protocol/registry/records.ts'
 import type { Address } from '../../protocol/units.ts'
-import { vaultOf } from '../../protocol/vault.ts'
 import { checkRanges } from './ceremony/ranges.ts'
 import { accountOf, type Holder, nowOf, operatorOf, payoutScriptOf, requireSynced } from './holder.ts'
 import type * as methods from './methods.ts'

@@ -1,8 +1,6 @@
 /** The exchange with a wallet that keeps its own keys. It is given, and may hand in, only what the present step needs. */
 import type { z } from 'zod'
 import type { Deposit } from '../../daemon/plugin.ts'
-import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
-import { finalizePsbtsOf, signedFinalizeIn } from '../../protocol/finalize.ts'
 import {
   anchorIndex,
   feeChildPsbtOf,
@@ -10,9 +8,11 @@ import {
   signatureIn,
   signedTransactionIn,
   unsignedTransactionIn,
-} from '../../protocol/psbt.ts'
-import type { Spend } from '../../protocol/spend.ts'
-import { encodeTransaction, txidOf } from '../../protocol/transaction.ts'
+} from '../../protocol/bitcoin/psbt.ts'
+import { encodeTransaction, txidOf } from '../../protocol/bitcoin/transaction.ts'
+import { finalizePsbtsOf, signedFinalizeIn } from '../../protocol/covenant/finalize.ts'
+import type { Spend } from '../../protocol/covenant/spend.ts'
+import { InvalidInputError, Refusal } from '../../protocol/errors.ts'
 import type { Hex } from '../../protocol/units.ts'
 import { ceremonyNeeds } from './ceremony/members.ts'
 import { dutyOf } from './duty.ts'

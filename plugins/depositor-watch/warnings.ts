@@ -1,9 +1,9 @@
 /** What a holder must be told. Pure. */
 import type { Alert } from '../../daemon/plugin.ts'
-import { fastBlockTime, lastSafeExit } from '../../protocol/availability.ts'
+import { fastBlockTime, lastSafeExit } from '../../protocol/covenant/availability.ts'
+import type { Instance } from '../../protocol/covenant/instance.ts'
+import { mintConfirmations, type Preset } from '../../protocol/covenant/presets.ts'
 import type { VersionExpiry } from '../../protocol/enclave/expiry.ts'
-import type { Instance } from '../../protocol/instance.ts'
-import { mintConfirmations, type Preset } from '../../protocol/presets.ts'
 import { type Governance, isReleased } from '../../protocol/registry/records.ts'
 import { formatAmount } from '../../protocol/text.ts'
 import type { Height, Hex, Seconds, UnixTime, XOnlyKey } from '../../protocol/units.ts'

@@ -1,12 +1,12 @@
 /** The warnings that belong to no one deposit: imbalance, the queue, the AOs, and coins with no record. */
 
-import { depositIdOf, minimumDeposit } from '../../protocol/covenant.ts'
-import { readInstance } from '../../protocol/instance.ts'
+import { depositIdOf, minimumDeposit } from '../../protocol/covenant/covenant.ts'
+import { readInstance } from '../../protocol/covenant/instance.ts'
+import { type Vault, vaultOf } from '../../protocol/covenant/vault.ts'
 import { decodeImbalances, imbalancesCall } from '../../protocol/registry/calls.ts'
 import { formatAmount } from '../../protocol/text.ts'
 import type { Coin } from '../../protocol/units.ts'
 import { sumOf } from '../../protocol/units.ts'
-import { type Vault, vaultOf } from '../../protocol/vault.ts'
 import { type Holder, nowOf } from './holder.ts'
 import { readOracles } from './oracles.ts'
 import { accountsOf, holdsKey } from './ownership.ts'

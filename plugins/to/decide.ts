@@ -1,7 +1,5 @@
 import type { Position, Trail } from '../../daemon/plugin.ts'
-import { mintConfirmations } from '../../protocol/presets.ts'
-import { isReleased, type Status } from '../../protocol/registry/records.ts'
-import type { Blocks, Height } from '../../protocol/units.ts'
+import { type Blocks, type Height, isReleased, mintConfirmations, type Status } from '../../protocol/index.ts'
 
 /** All that the TO's duty depends on. */
 export interface Facts {

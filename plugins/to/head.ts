@@ -1,9 +1,14 @@
 /** Questions to the registry at Ethereum's head. The answers are unproven: they can make the TO wait, and never make it pay. */
+
 import { decodeFunctionResult, encodeFunctionData } from 'viem/utils'
-import { fromEthHex, toEthHex } from '../../protocol/bytes.ts'
-import { registryAbi as abi } from '../../protocol/registry/abi.ts'
-import { decodeMintAllowance, mintAllowanceCall } from '../../protocol/registry/calls.ts'
-import type { EthHex, Sats, XOnlyKey } from '../../protocol/units.ts'
+import {
+  registryAbi as abi,
+  decodeMintAllowance,
+  type EthHex,
+  mintAllowanceCall,
+  type Sats,
+  type XOnlyKey,
+} from '../../protocol/index.ts'
 import type { Operator } from './operator.ts'
 
 const ask = ({ ethereum, settings }: Operator, data: EthHex): Promise<EthHex> =>
@@ -20,12 +25,12 @@ export async function isPayerAtHead(operator: Operator): Promise<boolean> {
     ...reserves,
     data: await ask(operator, encodeFunctionData(reserves)),
   })
-  return BigInt(key) === 0n || operator.reserves.endsWith(fromEthHex(key))
+  return BigInt(key) === 0n || operator.reserves.endsWith(key.slice(2))
 }
 
 /** Whether the governor has not removed an AO. */
 export async function isAcceptedAtHead(operator: Operator, key: XOnlyKey): Promise<boolean> {
-  const call = { abi, functionName: 'attestationHashOf', args: [toEthHex(key)] } as const
+  const call = { abi, functionName: 'attestationHashOf', args: [`0x${key}`] } as const
   return BigInt(decodeFunctionResult({ ...call, data: await ask(operator, encodeFunctionData(call)) })) !== 0n
 }
 

@@ -1,5 +1,4 @@
-import type { Status } from '../../protocol/registry/records.ts'
-import type { DepositId } from '../../protocol/units.ts'
+import type { DepositId, Status } from '../../protocol/index.ts'
 import type { Operator } from './operator.ts'
 
 /** A hint is worth no more of a challenge's time than this. */

@@ -1,7 +1,7 @@
 /** The TO's Bitcoin transactions, as jobs for the broadcaster. A deposit has one job at a time. */
+
 import type { Deposit, Job } from '../../daemon/plugin.ts'
-import type { Spend } from '../../protocol/spend.ts'
-import type { Height, Script, Signature } from '../../protocol/units.ts'
+import type { Height, Script, Signature, Spend } from '../../protocol/index.ts'
 import { keyOf, type Operator, sign } from './operator.ts'
 
 /** The kinds of job that a deposit can have. */

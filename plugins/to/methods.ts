@@ -1,3 +1,21 @@
-export * from '../../protocol/operator-methods.ts'
-export * from '../../protocol/reserves-methods.ts'
-export * from './reserves/methods.ts'
+import { operatorMethods } from '../../protocol/index.ts'
+
+/** Their specs are in the protocol, since other roles call them. */
+export const {
+  terms,
+  register,
+  handOver,
+  cooperativeUnbond,
+  splitOffer,
+  registerRemainder,
+  completeSplit,
+  reserves,
+  backing,
+  redemption,
+  reservesStatus,
+  openReserves,
+  sendReserves,
+  moveReserves,
+  repay,
+  cancelOrder,
+} = operatorMethods

@@ -1,11 +1,17 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { type AnyKey, type Deposit, type PluginContext, Refusal, type Signer } from '../../daemon/plugin.ts'
-import type { Covenant } from '../../protocol/covenant.ts'
-import { readInstance } from '../../protocol/instance.ts'
-import type { DepositRecord } from '../../protocol/registry/records.ts'
-import type { Spend } from '../../protocol/spend.ts'
-import { keyPathScript } from '../../protocol/taproot.ts'
-import type { Address, DepositId, Script, Signature, XOnlyKey } from '../../protocol/units.ts'
+import {
+  type Address,
+  type Covenant,
+  type DepositId,
+  type DepositRecord,
+  keyPathScript,
+  readInstance,
+  type Script,
+  type Signature,
+  type Spend,
+  type XOnlyKey,
+} from '../../protocol/index.ts'
 import type { ToConfig } from './config.ts'
 
 /** The plugin's context, with who the TO is. */

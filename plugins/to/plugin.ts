@@ -1,13 +1,15 @@
 import { definePlugin, implement, type PluginContext, Refusal } from '../../daemon/plugin.ts'
-import { isReleased } from '../../protocol/registry/records.ts'
-import { Admissions } from './admissions.ts'
-import { Allowance } from './allowance.ts'
+import { isReleased } from '../../protocol/index.ts'
+import { Admissions } from './ceremony/admissions.ts'
+import { Registrar } from './ceremony/registrar.ts'
+import { StrangerLimits } from './ceremony/stranger-limits.ts'
+import { checkRanges, termsOf } from './ceremony/terms.ts'
 import { type ToConfig, toConfig } from './config.ts'
-import { Duties } from './duties.ts'
-import { Imbalances } from './imbalances.ts'
 import * as methods from './methods.ts'
 import { isOperator, type Operator, operatorOf, requireDeposit, sign } from './operator.ts'
-import { Registrar } from './registrar.ts'
+import { Duties } from './perform.ts'
+import { Imbalances } from './rebalance/imbalances.ts'
+import { Splits } from './rebalance/splits.ts'
 import { watchRedemptions, watchSurplus } from './reserves/alerts.ts'
 import { Orders } from './reserves/orders.ts'
 import { Payouts } from './reserves/payouts.ts'
@@ -15,9 +17,7 @@ import { Proof } from './reserves/proof.ts'
 import { Queue } from './reserves/queue.ts'
 import { Repayments } from './reserves/repayments.ts'
 import { Treasury } from './reserves/treasury.ts'
-import { Splits } from './splits.ts'
-import { checkRanges, termsOf } from './terms.ts'
-import { watchUnguarded } from './unguarded.ts'
+import { watchUnguarded } from './reserves/unguarded.ts'
 
 interface State {
   operator: Operator
@@ -50,9 +50,9 @@ async function checkReadiness(operator: Operator, { pastChallenge }: Duties): Pr
 async function start(context: PluginContext<ToConfig>): Promise<State> {
   checkRanges(context)
   const operator = await operatorOf(context)
-  const allowance = new Allowance(operator)
+  const limits = new StrangerLimits(operator)
   const admissions = new Admissions(operator)
-  const splits = new Splits(operator, allowance)
+  const splits = new Splits(operator, limits)
   const queue = new Queue(operator)
   const orders = new Orders(operator, queue)
   const payouts = new Payouts(operator, queue, orders)
@@ -65,7 +65,7 @@ async function start(context: PluginContext<ToConfig>): Promise<State> {
   watchUnguarded(operator)
   return {
     ...{ operator, admissions, splits, duties, payouts, proof },
-    registrar: new Registrar(operator, allowance),
+    registrar: new Registrar(operator, limits),
     imbalances: new Imbalances(operator),
     treasury: new Treasury(operator, { queue, orders, payouts, repayments, proof }),
   }

@@ -1,7 +1,7 @@
 /** What an account signs, by EIP-712, to let the TO register its deposits. */
 import { hashStruct, hashTypedData } from 'viem/utils'
 import { toEthHex } from '../bytes.ts'
-import { readInstance } from '../instance.ts'
+import { readInstance } from '../covenant/instance.ts'
 import type { Coin, DepositId, EthHex, Height, Hex, Signature, UnixTime } from '../units.ts'
 import type { HeldSignatures } from './records.ts'
 

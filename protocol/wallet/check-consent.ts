@@ -1,7 +1,7 @@
 /** A wallet's check of the EIP-712 data that its account is asked to sign. */
 import { z } from 'zod'
-import { checkDepositorSignatures, checkResolutions, maxCeremonyDeposits } from '../ceremony.ts'
-import { depositIdOf } from '../covenant.ts'
+import { checkDepositorSignatures, checkResolutions, maxCeremonyDeposits } from '../covenant/ceremony.ts'
+import { depositIdOf } from '../covenant/covenant.ts'
 import { InvalidInputError } from '../errors.ts'
 import { registrationConsent, remainderConsent, type TypedData } from '../registry/consent.ts'
 import * as schema from '../schema.ts'

@@ -1,12 +1,12 @@
 /** A wallet's check of a PSBT: it must be, field for field, one that the wallet could have built itself. */
-import { dustLimit } from '../address.ts'
+import { dustLimit } from '../bitcoin/address.ts'
+import { anchorIndex, decodePsbtMaps, feeChildPsbtOf, type PsbtMaps, psbtOf } from '../bitcoin/psbt.ts'
+import { sighashTypes } from '../bitcoin/transaction.ts'
 import { toHex } from '../bytes.ts'
-import { type Covenant, type PresignedName, presignedNames } from '../covenant.ts'
+import { type Covenant, type PresignedName, presignedNames } from '../covenant/covenant.ts'
+import { finalizeFeeOf, finalizePsbtPaying } from '../covenant/finalize.ts'
+import type { Spend } from '../covenant/spend.ts'
 import { InvalidInputError } from '../errors.ts'
-import { finalizeFeeOf, finalizePsbtPaying } from '../finalize.ts'
-import { anchorIndex, decodePsbtMaps, feeChildPsbtOf, type PsbtMaps, psbtOf } from '../psbt.ts'
-import type { Spend } from '../spend.ts'
-import { sighashTypes } from '../transaction.ts'
 import {
   type DepositId,
   type Outpoint,

@@ -1,11 +1,11 @@
 /** What a wallet knows without its node, and holds the node's requests against. */
 import { z } from 'zod'
-import { Covenant } from '../covenant.ts'
-import { checkInstance, encodeInstance, type Instance } from '../instance.ts'
+import { Covenant } from '../covenant/covenant.ts'
+import { checkInstance, encodeInstance, type Instance } from '../covenant/instance.ts'
+import type { Spend } from '../covenant/spend.ts'
+import { type Vault, vaultOf } from '../covenant/vault.ts'
 import * as schema from '../schema.ts'
-import type { Spend } from '../spend.ts'
 import type { Coin, DepositId, Sats, Script } from '../units.ts'
-import { type Vault, vaultOf } from '../vault.ts'
 
 /** The terms that a wallet agreed to, and its coins under them. Take neither from the node that is being checked. */
 export interface Expected {

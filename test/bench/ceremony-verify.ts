@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict'
 import * as bitcoinjs from 'bitcoinjs-lib'
 import * as secp from 'tiny-secp256k1'
-import { checkResolutions } from '../../protocol/ceremony.ts'
-import { Covenant } from '../../protocol/covenant.ts'
-import { checkInstance, encodeInstance } from '../../protocol/instance.ts'
-import { Vault } from '../../protocol/vault.ts'
+import { checkResolutions } from '../../protocol/covenant/ceremony.ts'
+import { Covenant } from '../../protocol/covenant/covenant.ts'
+import { checkInstance, encodeInstance } from '../../protocol/covenant/instance.ts'
+import { Vault } from '../../protocol/covenant/vault.ts'
 import { depositor, instanceFields, oracles } from '../support/parties.ts'
 
 const { Transaction, payments, script, opcodes, crypto } = bitcoinjs

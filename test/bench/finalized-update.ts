@@ -14,14 +14,14 @@
 import assert from 'node:assert/strict'
 import { liveEthereum } from '../../daemon/ethereum/live.ts'
 import { applyEntries } from '../../daemon/ethereum/registry/apply.ts'
-import { openLedger } from '../../daemon/ethereum/registry/ledger.ts'
 import { readRegistry } from '../../daemon/ethereum/registry/reader.ts'
+import { openRegistryTables } from '../../daemon/ethereum/registry/tables.ts'
 import { createUpdater, proveJournal } from '../../daemon/ethereum/registry/update.ts'
 import { openStore } from '../../daemon/store/store.ts'
 import { deployContracts } from '../../devnet/contracts.ts'
 import { startEthereum } from '../../devnet/ethereum.ts'
 import { toConfig } from '../../plugins/to/config.ts'
-import { Imbalances } from '../../plugins/to/imbalances.ts'
+import { Imbalances } from '../../plugins/to/rebalance/imbalances.ts'
 import { emptyJournal } from '../../protocol/registry/journal.ts'
 import { syntheticJournal, targetAfter } from '../support/journal.ts'
 import { median } from '../support/median.ts'
@@ -33,7 +33,7 @@ const rounds = 60
 /** An index of active deposits, ten to an account. */
 async function filled(size) {
   const store = await openStore(scratch(), 'bench')
-  const ledger = await openLedger(store)
+  const ledger = await openRegistryTables(store)
   const journal = syntheticJournal()
   let rebuildMs = 0
   for (let count = 0; count < size; count += 500) {

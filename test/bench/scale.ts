@@ -18,10 +18,10 @@ import { dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { createClient } from '../../cli/client.ts'
 import * as methods from '../../daemon/api/methods.ts'
+import { pathsIn } from '../../daemon/data-dir.ts'
 import { applyEntries } from '../../daemon/ethereum/registry/apply.ts'
-import { openLedger } from '../../daemon/ethereum/registry/ledger.ts'
+import { openRegistryTables } from '../../daemon/ethereum/registry/tables.ts'
 import { encryptKeys } from '../../daemon/keys/key-file.ts'
-import { layoutOf } from '../../daemon/layout.ts'
 import { openStore } from '../../daemon/store/store.ts'
 import { startBitcoind } from '../../devnet/bitcoind.ts'
 import { deployContracts } from '../../devnet/contracts.ts'
@@ -29,7 +29,7 @@ import { startEthereum } from '../../devnet/ethereum.ts'
 import { createNode, keysTable, newKeys } from '../../devnet/node.ts'
 import { freePort } from '../../devnet/process.ts'
 import { waitFor } from '../../devnet/wait.ts'
-import { mintConfirmations } from '../../protocol/presets.ts'
+import { mintConfirmations } from '../../protocol/covenant/presets.ts'
 import { startTraffic } from '../support/full-blocks.ts'
 import { accountOf, syntheticJournal, targetAfter } from '../support/journal.ts'
 import { median } from '../support/median.ts'
@@ -90,11 +90,8 @@ async function fundVaults(bitcoind, traffic, terms) {
 
 /** Adds records to a stopped node's registry index, which keeps its place in the real journal. */
 async function addRecords(node, { chainId, registry }, ceremonies) {
-  const store = await openStore(
-    layoutOf(node.dataDir).database,
-    `regtest and ${registry} on chain ${chainId}`,
-  )
-  const ledger = await openLedger(store)
+  const store = await openStore(pathsIn(node.dataDir).database, `regtest and ${registry} on chain ${chainId}`)
+  const ledger = await openRegistryTables(store)
   const real = ledger.state()
   const journal = syntheticJournal()
   await ledger.commit({ ...real, progress: { ...real.progress, applied: 0 } }, [], [])

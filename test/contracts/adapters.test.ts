@@ -13,8 +13,8 @@ import {
   zeroAddress,
 } from 'viem'
 import { privateKeyToAddress } from 'viem/accounts'
-import { artifactOf, view } from '../../cli/registry/deployment.ts'
-import { simulate } from '../../cli/registry/transact.ts'
+import { artifactOf, view } from '../../daemon/ethereum/deployment.ts'
+import { simulate } from '../../daemon/ethereum/transact.ts'
 import { governanceCalls, rebalanceCall, redeemCall } from '../../protocol/registry/calls.ts'
 import { decodeEntry, readLog } from '../../protocol/registry/journal.ts'
 import { reduceGovernance } from '../../protocol/registry/replay.ts'

@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { getContractAddress } from 'viem'
-import { view } from '../../cli/registry/deployment.ts'
+import { view } from '../../daemon/ethereum/deployment.ts'
 import { readImplementation } from '../../protocol/registry/layout.ts'
 import { startRegistry, storageOf } from '../support/registry.ts'
 

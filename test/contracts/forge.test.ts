@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { execFile } from 'node:child_process'
 import { readdirSync, readFileSync } from 'node:fs'
-import { artifactOf } from '../../cli/registry/deployment.ts'
+import { artifactOf } from '../../daemon/ethereum/deployment.ts'
 
 const forge = (...args) =>
   new Promise<any>((resolve) =>

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { concat, encodeAbiParameters, keccak256, pad, parseAbiParameters, toEventSelector, toHex } from 'viem'
-import { artifactOf } from '../../cli/registry/deployment.ts'
+import { artifactOf } from '../../daemon/ethereum/deployment.ts'
 import { sha256 } from '../../protocol/bytes.ts'
 import { registryAbi, tokenAbi } from '../../protocol/registry/abi.ts'
 import { queuedChangeOf } from '../../protocol/registry/change.ts'

@@ -1,8 +1,8 @@
 /** Measures each call's gas on anvil. Run by itself, it prints the table of docs/registry.md. */
 import { fileURLToPath } from 'node:url'
 import { pad, toHex } from 'viem'
-import { deployment, registryDeployment } from '../../cli/registry/deployment.ts'
 import { recountCalls } from '../../cli/registry/recount.ts'
+import { deployment, registryDeployment } from '../../daemon/ethereum/deployment.ts'
 import { deployContracts } from '../../devnet/contracts.ts'
 import { deployMarket } from '../../devnet/market.ts'
 import * as calls from '../../protocol/registry/calls.ts'

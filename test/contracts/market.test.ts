@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { simulate } from '../../cli/registry/transact.ts'
+import { simulate } from '../../daemon/ethereum/transact.ts'
 import { deployMarket } from '../../devnet/market.ts'
 import { decodeImbalances, imbalancesCall, rebalanceCall } from '../../protocol/registry/calls.ts'
 import { activeDeposits, startRegistry } from '../support/registry.ts'

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { readdirSync } from 'node:fs'
 import { getContractAddress, keccak256 } from 'viem'
-import { artifactOf, deployment } from '../../cli/registry/deployment.ts'
+import { artifactOf, deployment } from '../../daemon/ethereum/deployment.ts'
 import { deployContracts } from '../../devnet/contracts.ts'
 import { revisionOf } from '../../protocol/registry/releases.ts'
 import { startRegistry } from '../support/registry.ts'

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import { posix } from 'node:path'
-import { builtFile } from '../../devnet/package-root.ts'
+import { builtFile } from '../../config/package-root.ts'
 import { version } from '../../protocol/version.ts'
 
 /** Every name that a module's declarations export, types included. */

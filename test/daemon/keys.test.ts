@@ -2,9 +2,9 @@ import assert from 'node:assert/strict'
 import { recoverAddress } from 'viem/utils'
 import { checkMnemonic, decryptKeys, encryptKeys } from '../../daemon/keys/key-file.ts'
 import { createLocalSigner } from '../../daemon/keys/local-signer.ts'
-import { addressOf } from '../../protocol/address.ts'
-import { verifySignature } from '../../protocol/schnorr.ts'
-import { keyPathScript } from '../../protocol/taproot.ts'
+import { addressOf } from '../../protocol/bitcoin/address.ts'
+import { verifySignature } from '../../protocol/bitcoin/schnorr.ts'
+import { keyPathScript } from '../../protocol/bitcoin/taproot.ts'
 
 const mnemonic = `${'abandon '.repeat(11)}about`
 const digest = 'ab'.repeat(32)

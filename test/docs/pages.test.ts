@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict'
 import { existsSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { builtFile } from '../../devnet/package-root.ts'
-import { derive } from '../../protocol/derive.ts'
+import { builtFile } from '../../config/package-root.ts'
+import { derive } from '../../protocol/covenant/derive.ts'
 import { freshPage } from '../../scripts/config-reference.ts'
 import { blocksOf, pages, textOf } from '../support/manual.ts'
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { play, scenarios } from '../../devnet/demo/play.ts'
 import { Stage } from '../../devnet/demo/stage.ts'
 import { startDevnet } from '../../devnet/devnet.ts'
-import { derive } from '../../protocol/derive.ts'
+import { derive } from '../../protocol/covenant/derive.ts'
 import { scratch } from '../support/scratch.ts'
 
 const bitcoin = 100_000_000

@@ -10,8 +10,8 @@ import { connect, createServer } from 'node:net'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import * as secp from 'tiny-secp256k1'
+import { builtFile } from '../../config/package-root.ts'
 import { createModule } from '../../devnet/nitro/module.ts'
-import { builtFile } from '../../devnet/package-root.ts'
 import { waitFor } from '../../devnet/wait.ts'
 import { decodeImage } from '../../enclave/image/read-eif.ts'
 import { confined } from '../../enclave/image/trial.ts'
@@ -158,7 +158,7 @@ describe('the built image', function () {
     execFileSync('gcc', [
       '-o',
       at('mock-vsock'),
-      fileURLToPath(new URL('../image/mock-vsock.c', import.meta.url)),
+      fileURLToPath(new URL('../enclave/image/mock-vsock.c', import.meta.url)),
     ])
     writeFileSync(at('image.json'), JSON.stringify(world.config))
     shipped = await build('shipped', builtFile('cli/main.js'))

@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { promisify } from 'node:util'
-import { builtFile } from '../../devnet/package-root.ts'
+import { builtFile } from '../../config/package-root.ts'
 import { scratch } from '../support/scratch.ts'
 
 const root = builtFile('..')

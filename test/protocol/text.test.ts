@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { addressOf, scriptOf } from '../../protocol/address.ts'
+import { addressOf, scriptOf } from '../../protocol/bitcoin/address.ts'
 import { decodeText, formatAmount, parseAmount } from '../../protocol/text.ts'
 
 describe('text as people save it', () => {

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict'
 import { RawPSBTV0 } from '@scure/btc-signer/psbt.js'
+import { timeoutPsbtOf } from '../../protocol/bitcoin/psbt.ts'
+import { keyPathScript } from '../../protocol/bitcoin/taproot.ts'
 import { fromHex } from '../../protocol/bytes.ts'
 import * as bsad from '../../protocol/index.ts'
-import { timeoutPsbtOf } from '../../protocol/psbt.ts'
 import { governanceCalls } from '../../protocol/registry/calls.ts'
-import { keyPathScript } from '../../protocol/taproot.ts'
 import { changesOf, flipsOf, refuses } from '../support/library.ts'
 import { depositor, operator, oracles, party, testVault } from '../support/parties.ts'
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { waitFor } from '../../devnet/wait.ts'
-import { addressOf } from '../../protocol/address.ts'
-import { covenantOf } from '../../protocol/covenant.ts'
+import { addressOf } from '../../protocol/bitcoin/address.ts'
+import { covenantOf } from '../../protocol/covenant/covenant.ts'
 import { nodesForEachTest, tokens } from '../support/api.ts'
 import { accountOf } from '../support/journal.ts'
 

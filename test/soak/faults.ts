@@ -1,8 +1,8 @@
 /** Each fault strikes, and gives what ends it. One that finds nothing to strike gives nothing, and is not counted. */
 import { execFileSync } from 'node:child_process'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { decodeTransaction, encodeTransaction } from '../../protocol/bitcoin/transaction.ts'
 import { sha256, toHex } from '../../protocol/bytes.ts'
-import { decodeTransaction, encodeTransaction } from '../../protocol/transaction.ts'
 import { beaconFaults, executionFaults } from '../support/ethereum-proxy.ts'
 
 const over = async () => {}

@@ -1,6 +1,6 @@
 /** What each role owed and whether it paid, from bitcoind and the registry contract. It asks no daemon anything. */
-import { simulate } from '../../cli/registry/transact.ts'
-import { Covenant } from '../../protocol/covenant.ts'
+import { simulate } from '../../daemon/ethereum/transact.ts'
+import { Covenant } from '../../protocol/covenant/covenant.ts'
 import { decodeImbalances, imbalancesCall } from '../../protocol/registry/calls.ts'
 import { isReleased } from '../../protocol/registry/records.ts'
 

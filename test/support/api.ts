@@ -9,8 +9,8 @@ import { cookieFileOf, rpcConfig } from '../../config/rpc.ts'
 import { openAlerts } from '../../daemon/alerts.ts'
 import { startApi } from '../../daemon/api/api.ts'
 import { applyEntries } from '../../daemon/ethereum/registry/apply.ts'
-import { openLedger } from '../../daemon/ethereum/registry/ledger.ts'
 import { readRegistry } from '../../daemon/ethereum/registry/reader.ts'
+import { openRegistryTables } from '../../daemon/ethereum/registry/tables.ts'
 import { createHealth } from '../../daemon/health.ts'
 import { createLogger } from '../../daemon/logger.ts'
 import { openStore } from '../../daemon/store/store.ts'
@@ -88,8 +88,8 @@ export async function startApiNode({
   const log: string[] = []
   const logger = createLogger('trace', { write: (line) => log.push(line) })
   const store = await openStore(join(directory, 'db'), 'test')
-  const ledger = await openLedger(store)
-  const registry = readRegistry(ledger, Number.MAX_SAFE_INTEGER)
+  const tables = await openRegistryTables(store)
+  const registry = readRegistry(tables, Number.MAX_SAFE_INTEGER)
   const [health, alerts] = [createHealth(logger), await openAlerts(store, logger)]
   const state = {
     height: 200,
@@ -143,7 +143,7 @@ export async function startApiNode({
         ...(block ? [] : [journal.initialized()]),
         ...sizes.flatMap((size) => journal.ceremony(size)),
       ]
-      await applyEntries(ledger, entries, targetAfter(entries, ++block))
+      await applyEntries(tables, entries, targetAfter(entries, ++block))
       return registry.records({ from: 0, limit: 10_000 })
     },
     /** Confirms a deposit's moves after its funding. */

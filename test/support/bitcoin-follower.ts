@@ -5,7 +5,7 @@ import { followBitcoin } from '../../daemon/bitcoin/follower.ts'
 import { createHealth } from '../../daemon/health.ts'
 import { openStore, valuesOf } from '../../daemon/store/store.ts'
 import { waitFor } from '../../devnet/wait.ts'
-import { depositIdOf } from '../../protocol/covenant.ts'
+import { depositIdOf } from '../../protocol/covenant/covenant.ts'
 import { scratch } from './scratch.ts'
 
 const running = new Set<any>()

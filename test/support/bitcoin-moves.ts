@@ -1,14 +1,14 @@
-import { fromHex, sha256, toHex } from '../../protocol/bytes.ts'
-import { Covenant } from '../../protocol/covenant.ts'
-import { Spend } from '../../protocol/spend.ts'
-import { keyPathScript } from '../../protocol/taproot.ts'
+import { keyPathScript } from '../../protocol/bitcoin/taproot.ts'
 import {
   decodeTransaction,
   encodeTransaction,
   sighashOf,
   sighashTypes,
   txidOf,
-} from '../../protocol/transaction.ts'
+} from '../../protocol/bitcoin/transaction.ts'
+import { fromHex, sha256, toHex } from '../../protocol/bytes.ts'
+import { Covenant } from '../../protocol/covenant/covenant.ts'
+import { Spend } from '../../protocol/covenant/spend.ts'
 import { recordOf } from './bitcoin-follower.ts'
 import { depositor, operator, oracles, party, testVault } from './parties.ts'
 

@@ -1,6 +1,6 @@
 /** What the two block benchmarks share: the watched deposits, and the peer's search. */
 import { Block } from 'bitcoinjs-lib'
-import { outpointPrintAt, scriptPrintAt, viewOf } from '../../protocol/block-filter.ts'
+import { outpointPrintAt, scriptPrintAt, viewOf } from '../../protocol/bitcoin/block-filter.ts'
 import { sha256, toHex } from '../../protocol/bytes.ts'
 
 /** The outpoints and vault scripts of 100,000 deposits that no block touches, each in a vault of its own. */

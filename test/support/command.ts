@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process'
-import { builtFile } from '../../devnet/package-root.ts'
+import { builtFile } from '../../config/package-root.ts'
 
 /** Runs the built `bsad` to its end. */
 export function bsad(args: string[], { env = {}, cwd = undefined, input = '' }: any = {}) {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { createBitcoindRpc, satsOf } from '../../daemon/bitcoin/rpc.ts'
-import { scriptOf } from '../../protocol/address.ts'
+import { scriptOf } from '../../protocol/bitcoin/address.ts'
 
 /** A new wallet in a running bitcoind. Its `key` is the internal key of one of its own Taproot addresses. */
 export async function coreWallet(bitcoind, name) {

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { builtFile } from '../../config/package-root.ts'
 import { alerts } from '../../daemon/api/methods.ts'
-import { builtFile } from '../../devnet/package-root.ts'
 import { waitFor } from '../../devnet/wait.ts'
 
 /** Starts `bsad` on a node's config, with no terminal. */

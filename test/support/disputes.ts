@@ -1,7 +1,7 @@
 /** Registered deposits of real keys, in any status, and the disputes that their TO can raise. */
 import * as secp from 'tiny-secp256k1'
 import { fromHex, toHex } from '../../protocol/bytes.ts'
-import { covenantOf } from '../../protocol/covenant.ts'
+import { covenantOf } from '../../protocol/covenant/covenant.ts'
 import {
   activateCall,
   registerCalls,

@@ -6,7 +6,7 @@ import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
-import { builtFile } from '../../devnet/package-root.ts'
+import { builtFile } from '../../config/package-root.ts'
 import { readSigner, signImage } from '../../enclave/image/signature.ts'
 import { chrootPrefix } from '../../enclave/image/trial.ts'
 
@@ -47,7 +47,7 @@ export function makeSigner(folder, { name = 'release', days = 36_500, curve = 's
 /** Builds the stand-in for the NSM driver into `folder`, and serves it there. An empty answer is an I/O error. */
 export async function startMockNsm(folder, answer) {
   const [library, socket] = [join(folder, 'mock-nsm.so'), join(folder, 'nsm.sock')]
-  const source = fileURLToPath(new URL('../image/mock-nsm.c', import.meta.url))
+  const source = fileURLToPath(new URL('../enclave/image/mock-nsm.c', import.meta.url))
   execFileSync('gcc', ['-shared', '-fPIC', '-o', library, source])
   const server = createServer({ allowHalfOpen: true }, (peer) => {
     const chunks: Buffer[] = []

@@ -1,7 +1,7 @@
 /** Journal entries made without a chain, for indexes far larger than anvil can fill. */
 import { sha256, toHex } from '../../protocol/bytes.ts'
-import { depositIdOf } from '../../protocol/covenant.ts'
-import { checkInstance, encodeInstance } from '../../protocol/instance.ts'
+import { depositIdOf } from '../../protocol/covenant/covenant.ts'
+import { checkInstance, encodeInstance } from '../../protocol/covenant/instance.ts'
 import { instanceFields } from './parties.ts'
 
 const word = (value) => value.toString(16).padStart(64, '0')

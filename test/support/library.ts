@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { mkdirSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
-import { builtFile } from '../../devnet/package-root.ts'
+import { builtFile } from '../../config/package-root.ts'
 import { scratch } from './scratch.ts'
 
 /** A folder of somebody else's project, in which the built package is `bsad`. */

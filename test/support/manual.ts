@@ -1,5 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs'
-import { builtFile } from '../../devnet/package-root.ts'
+import { builtFile } from '../../config/package-root.ts'
 
 /** The README and every page under docs/, by their paths from the root. */
 export const pages = [

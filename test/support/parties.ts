@@ -1,8 +1,8 @@
 import { schnorr } from '@noble/curves/secp256k1.js'
+import { keyPathScript } from '../../protocol/bitcoin/taproot.ts'
 import { fromHex, sha256, toHex } from '../../protocol/bytes.ts'
-import { checkInstance, encodeInstance } from '../../protocol/instance.ts'
-import { keyPathScript } from '../../protocol/taproot.ts'
-import { Vault } from '../../protocol/vault.ts'
+import { checkInstance, encodeInstance } from '../../protocol/covenant/instance.ts'
+import { Vault } from '../../protocol/covenant/vault.ts'
 
 /** A Bitcoin key made from a name, so that tests repeat. */
 export function party(name) {

@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { builtFile } from '../../devnet/package-root.ts'
+import { builtFile } from '../../config/package-root.ts'
 
 /** Starts `bsad` in a process group of its own, as a terminal would. */
 export function startCommand(args, env = {}, cwd?) {

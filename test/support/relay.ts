@@ -1,7 +1,7 @@
 /** A relay's parts without a daemon round them. */
 import { relayConfig } from '../../plugins/ao-relay/config.ts'
-import { Keeper } from '../../plugins/ao-relay/keeper.ts'
-import { Link } from '../../plugins/ao-relay/link.ts'
+import { EnclaveClient } from '../../plugins/ao-relay/enclave/client.ts'
+import { Supervisor } from '../../plugins/ao-relay/enclave/supervisor.ts'
 import { scheduleOf } from '../../protocol/light-client/chain.ts'
 import { day } from './enclave.ts'
 import { scratch } from './scratch.ts'
@@ -54,8 +54,8 @@ export function relayOf(
     health() {},
     signal: abort.signal,
   }
-  const link = new Link(context)
-  const keeper = new Keeper(context, link)
-  const approve = ({ pcr0, pcr1 }) => keeper.approvals.approve({ pcr0, pcr1 })
-  return { directory, link, keeper, approve, alerts, asked, stop: () => abort.abort() }
+  const link = new EnclaveClient(context)
+  const supervisor = new Supervisor(context, link)
+  const approve = ({ pcr0, pcr1 }) => supervisor.approvals.approve({ pcr0, pcr1 })
+  return { directory, link, supervisor, approve, alerts, asked, stop: () => abort.abort() }
 }

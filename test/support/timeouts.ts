@@ -1,4 +1,4 @@
-import { encodeTransaction, sighashOf, sighashTypes } from '../../protocol/transaction.ts'
+import { encodeTransaction, sighashOf, sighashTypes } from '../../protocol/bitcoin/transaction.ts'
 
 /** A timeout spend, signed whatever the registry says: the depositor's from UTA, or the TO's from UCA or RCA. */
 export async function timeoutSpend(node, covenant, from, script) {

@@ -1,4 +1,4 @@
-/** Applies checked journal entries to the ledger. Nothing here touches the network. */
+/** Applies checked journal entries to the index. Nothing here touches the network. */
 import { InvalidInputError } from '../../../protocol/errors.ts'
 import { decodeEntry, type JournalEntry, type RawEntry } from '../../../protocol/registry/journal.ts'
 import type { AccountRecord, DepositRecord, Governance } from '../../../protocol/registry/records.ts'
@@ -6,7 +6,7 @@ import { effectsOf, reduceGovernance } from '../../../protocol/registry/replay.t
 import type { Address, DepositId } from '../../../protocol/units.ts'
 import type { NewEvent } from '../../events.ts'
 import { numberKey, type Write } from '../../store/store.ts'
-import type { Ledger, Target } from './ledger.ts'
+import type { RegistryTables, Target } from './tables.ts'
 
 /** The payload, in hex digits, of about a thousand entries: what is held in memory, and committed, at once. */
 export const batchSize = 400_000
@@ -22,12 +22,12 @@ export function withRevision(governance: Governance, revision: number | undefine
  * If they reach it, its block becomes the finalized one; until then the index is marked inconsistent.
  */
 export async function applyEntries(
-  ledger: Ledger,
+  tables: RegistryTables,
   entries: RawEntry[],
   target: Target,
   alsoWrite: Write[] = [],
 ): Promise<void> {
-  const before = ledger.state()
+  const before = tables.state()
   let { governance } = before
   let { records: recordCount, redemptions, unread } = before.progress
   const records = new Map<DepositId, DepositRecord>()
@@ -35,8 +35,8 @@ export async function applyEntries(
   const writes = [...alsoWrite]
   const events: NewEvent[] = []
   const batch = {
-    record: async (id: DepositId) => records.get(id) ?? ledger.record(id),
-    account: async (account: Address) => accounts.get(account) ?? ledger.account(account),
+    record: async (id: DepositId) => records.get(id) ?? tables.record(id),
+    account: async (account: Address) => accounts.get(account) ?? tables.account(account),
   }
 
   async function apply(entry: JournalEntry): Promise<void> {
@@ -58,7 +58,7 @@ export async function applyEntries(
       events.push({ name: 'account.reordered', data: { account: entry.account } })
     if (redemption) {
       redemptions = redemption.number + 1
-      writes.push(ledger.redemptions.put(numberKey(redemption.number), redemption))
+      writes.push(tables.redemptions.put(numberKey(redemption.number), redemption))
       events.push({ name: 'redemption.requested', data: { number: redemption.number } })
     }
   }
@@ -74,17 +74,17 @@ export async function applyEntries(
   }
 
   const recordWrites = [...records.values()].flatMap((record) =>
-    ledger.putRecord(record, record.number >= before.progress.records),
+    tables.putRecord(record, record.number >= before.progress.records),
   )
   // Deposits of one instance each write its tweakData; once is enough.
   for (const write of new Map(recordWrites.map((write) => [write.key, write])).values()) writes.push(write)
   const totals = { ...before.progress.totals }
   for (const [address, account] of accounts) {
-    const old = await ledger.account(address)
+    const old = await tables.account(address)
     totals.active += account.order.length - old.order.length
     totals.amount += account.active - old.active
     writes.push(
-      account.order.length > 0 ? ledger.accounts.put(address, account) : ledger.accounts.del(address),
+      account.order.length > 0 ? tables.accounts.put(address, account) : tables.accounts.del(address),
     )
   }
 
@@ -96,7 +96,7 @@ export async function applyEntries(
   const { number, hash, timestamp } = target.block
   if (done) events.push({ name: 'ethereum.finalized', data: { number, hash, timestamp } })
   const reached = done ? target : { ...before.progress, target }
-  await ledger.commit(
+  await tables.commit(
     {
       governance,
       progress: { ...reached, applied, understood, records: recordCount, redemptions, totals, unread },
@@ -107,21 +107,25 @@ export async function applyEntries(
 }
 
 /** Applies the staged entries up to `target`, batch by batch. After a crash or a stop it goes on where it was. */
-export async function applyStaged(ledger: Ledger, target: Target, signal?: AbortSignal): Promise<void> {
-  const { applied } = ledger.state().progress
+export async function applyStaged(
+  tables: RegistryTables,
+  target: Target,
+  signal?: AbortSignal,
+): Promise<void> {
+  const { applied } = tables.state().progress
   const range = {
     after: applied > 0 ? numberKey(applied - 1) : undefined,
     before: numberKey(target.journal.count),
   }
   let entries: RawEntry[] = []
   let size = 0
-  for await (const [, entry] of ledger.staged.entries(range)) {
+  for await (const [, entry] of tables.staged.entries(range)) {
     entries.push(entry)
     size += entry.payload.length
     if (size < batchSize && entry.index + 1 < target.journal.count) continue
     signal?.throwIfAborted()
-    const unstage = entries.map(({ index }) => ledger.staged.del(numberKey(index)))
-    await applyEntries(ledger, entries, target, unstage)
+    const unstage = entries.map(({ index }) => tables.staged.del(numberKey(index)))
+    await applyEntries(tables, entries, target, unstage)
     entries = []
     size = 0
   }

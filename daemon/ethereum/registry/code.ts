@@ -1,8 +1,8 @@
 import type { ChainSource } from '../../../protocol/light-client/source.ts'
-import { type ProvenRead, provenStorage } from '../../../protocol/proof.ts'
+import { type ProvenRead, provenStorage } from '../../../protocol/light-client/storage-proof.ts'
 import { readImplementation, readRevision } from '../../../protocol/registry/layout.ts'
 import type { Address } from '../../../protocol/units.ts'
-import type { Progress, RunningCode, Target } from './ledger.ts'
+import type { Progress, RunningCode, Target } from './tables.ts'
 
 /**
  * The code that the registry runs at a target. The journal cannot tell its revision: an upgrade is executed by the

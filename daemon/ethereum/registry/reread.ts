@@ -1,7 +1,7 @@
 /** Reads the journal again into a database that the first release filled, which took less from it. */
 import { InvalidInputError, Refusal } from '../../../protocol/errors.ts'
 import { UnprovenError } from '../../../protocol/light-client/source.ts'
-import { type ProvenBlock, provenStorage } from '../../../protocol/proof.ts'
+import { type ProvenBlock, provenStorage } from '../../../protocol/light-client/storage-proof.ts'
 import {
   decodeEntry,
   emptyJournal,
@@ -20,9 +20,9 @@ import type { Failover } from '../failover.ts'
 import { logPages } from '../logs.ts'
 import { withRevision } from './apply.ts'
 import { proveCode } from './code.ts'
-import type { Ledger } from './ledger.ts'
+import type { RegistryTables } from './tables.ts'
 
-/** What has been read so far. It means nothing until its journal is the ledger's. */
+/** What has been read so far. It means nothing until its journal is the index's. */
 interface Reading {
   journal: JournalHead
   nextBlock: number
@@ -43,13 +43,17 @@ function add(reading: Reading, raw: RawEntry): void {
     reading.governance = reduceGovernance(reading.governance, entry, reading.redemptions)
     if (entry.type === 'redeemed') reading.redemptions = entry.redemption.number + 1
   } catch (error) {
-    // The ledger has skipped it too, and counted it.
+    // The index has skipped it too, and counted it.
     if (!(error instanceof InvalidInputError)) throw error
   }
 }
 
 /** Makes the function that takes one turn. It does nothing once the governance is whole, or amid an update. */
-export function createRereader(ledger: Ledger, failover: Failover, address: Address): () => Promise<void> {
+export function createRereader(
+  tables: RegistryTables,
+  failover: Failover,
+  address: Address,
+): () => Promise<void> {
   let kept: Reading | undefined
   let restMs = 0
   let restUntil = 0
@@ -86,7 +90,7 @@ export function createRereader(ledger: Ledger, failover: Failover, address: Addr
   }
 
   return async () => {
-    const { progress } = ledger.state()
+    const { progress } = tables.state()
     const { block, journal, applied } = progress
     if (progress.understood === applied || progress.target || !block) return
     if (performance.now() < restUntil) return
@@ -110,7 +114,7 @@ export function createRereader(ledger: Ledger, failover: Failover, address: Addr
     if (!whole) return
     const { governance, code } = whole
     kept = undefined
-    await ledger.commit(
+    await tables.commit(
       {
         governance: withRevision(governance, code.revision),
         progress: { ...progress, code, understood: applied },

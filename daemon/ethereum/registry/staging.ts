@@ -12,7 +12,7 @@ import type { Execution } from '../execution.ts'
 import type { Log } from '../interface.ts'
 import { logPages } from '../logs.ts'
 import { applyEntries, applyStaged, batchSize } from './apply.ts'
-import type { Ledger, Target } from './ledger.ts'
+import type { RegistryTables, Target } from './tables.ts'
 
 /** The entries of the next update, gathered from untrusted logs. None is applied before all fold to the proven head. */
 export interface Staging {
@@ -46,7 +46,7 @@ const pagesPerSave = 16
 /** Stages the journal of the registry at `address`. `onPage` hears how far each page of logs has come. */
 export function createStaging(
   store: Store,
-  ledger: Ledger,
+  tables: RegistryTables,
   address: Address,
   onPage?: (block: number, last: number) => void,
 ): Staging {
@@ -56,9 +56,9 @@ export function createStaging(
 
   async function spill(gathered: Gathered): Promise<void> {
     const { journal, nextBlock, entries } = gathered
-    const from = ledger.state().progress.journal.count
+    const from = tables.state().progress.journal.count
     await store.commit([
-      ...entries.map((entry) => ledger.staged.put(numberKey(entry.index), entry)),
+      ...entries.map((entry) => tables.staged.put(numberKey(entry.index), entry)),
       cursors.put('latest', { version: 1, from, count: journal.count, nextBlock }),
     ])
     Object.assign(gathered, { entries: [], size: 0, spilled: true })
@@ -67,10 +67,10 @@ export function createStaging(
   /** What the last run had gathered. It is folded anew, so that nothing on disk is applied unchecked. */
   async function resume(): Promise<Gathered | undefined> {
     const cursor = await cursors.get('latest')
-    let { journal } = ledger.state().progress
+    let { journal } = tables.state().progress
     if (cursor?.version !== 1 || cursor.from !== journal.count) return undefined
     const after = cursor.from > 0 ? numberKey(cursor.from - 1) : undefined
-    for await (const [, entry] of ledger.staged.entries({ after, before: numberKey(cursor.count) })) {
+    for await (const [, entry] of tables.staged.entries({ after, before: numberKey(cursor.count) })) {
       if (entry.index !== journal.count) return undefined
       journal = fold(journal, entry)
     }
@@ -99,7 +99,7 @@ export function createStaging(
     if (!resumed) kept = await resume()
     resumed = true
     const inherited = kept !== undefined
-    const { journal, block } = ledger.state().progress
+    const { journal, block } = tables.state().progress
     kept ??= {
       journal,
       nextBlock: block ? block.number + 1 : head.firstBlock,
@@ -142,9 +142,9 @@ export function createStaging(
     async apply(target, signal) {
       const gathered = kept
       kept = undefined
-      if (!gathered?.spilled) return applyEntries(ledger, gathered?.entries ?? [], target)
+      if (!gathered?.spilled) return applyEntries(tables, gathered?.entries ?? [], target)
       await spill(gathered)
-      await applyStaged(ledger, target, signal)
+      await applyStaged(tables, target, signal)
     },
   }
 }

@@ -1,15 +1,15 @@
 import { Refusal } from '../../../protocol/errors.ts'
 import type { ChainSource } from '../../../protocol/light-client/source.ts'
-import { type ProvenBlock, proveBlock, provenStorage } from '../../../protocol/proof.ts'
+import { type ProvenBlock, proveBlock, provenStorage } from '../../../protocol/light-client/storage-proof.ts'
 import { readJournalHead } from '../../../protocol/registry/layout.ts'
 import type { Address, Hex } from '../../../protocol/units.ts'
 import type { Store } from '../../store/store.ts'
 import type { Failover } from '../failover.ts'
 import { applyStaged } from './apply.ts'
 import { proveCode } from './code.ts'
-import type { Ledger, Target } from './ledger.ts'
 import { createRereader } from './reread.ts'
 import { createStaging } from './staging.ts'
+import type { RegistryTables, Target } from './tables.ts'
 
 /** The registry's journal head at a finalized block, by proof. */
 export async function proveJournal(
@@ -31,22 +31,22 @@ export class NoRegistryError extends Refusal {
   }
 }
 
-/** Makes the function that brings the ledger to a finalized execution block. With none, it only finishes a half update. */
+/** Makes the function that brings the index to a finalized execution block. With none, it only finishes a half update. */
 export function createUpdater(options: {
   store: Store
-  ledger: Ledger
+  tables: RegistryTables
   failover: Failover
   address: Address
   onPage?(block: number, last: number): void
 }): (blockHash: Hex | undefined, signal: AbortSignal) => Promise<void> {
-  const { ledger, address } = options
-  const staging = createStaging(options.store, ledger, address, options.onPage)
-  const reread = createRereader(ledger, options.failover, address)
+  const { tables, address } = options
+  const staging = createStaging(options.store, tables, address, options.onPage)
+  const reread = createRereader(tables, options.failover, address)
 
   return async (blockHash, signal) => {
-    const half = ledger.state().progress.target
-    if (half) await applyStaged(ledger, half, signal)
-    const { block: known, journal } = ledger.state().progress
+    const half = tables.state().progress.target
+    if (half) await applyStaged(tables, half, signal)
+    const { block: known, journal } = tables.state().progress
     if (!blockHash) return
     if (blockHash === known?.hash) return reread()
 
@@ -62,7 +62,7 @@ export function createUpdater(options: {
       }
       if (head.count > journal.count) await staging.gather(execution, head)
       const reached = { block, journal: { hash: head.hash, count: head.count } }
-      return { ...reached, code: await proveCode(execution, address, reached, ledger.state().progress) }
+      return { ...reached, code: await proveCode(execution, address, reached, tables.state().progress) }
     })
     if (target) await staging.apply(target, signal)
     await reread()

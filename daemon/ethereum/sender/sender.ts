@@ -11,9 +11,9 @@ import type { Store } from '../../store/store.ts'
 import type { Failover } from '../failover.ts'
 import type { Registry, Sender, Sending } from '../interface.ts'
 import { connectAccount } from './account.ts'
+import { type ConfirmParts, confirmCalls, nextNonce } from './confirm.ts'
 import { type Outgoing, openOutbox } from './outbox.ts'
 import { capFor, capped } from './price.ts'
-import { nextNonce, type Pursuit, pursue } from './pursue.ts'
 import { stuckCalls, type Unsent } from './watch.ts'
 
 /** This alert stands until the next call is sent. */
@@ -55,7 +55,7 @@ export async function startSender(options: {
   if (alerts.list().some(({ key }) => key === stuckKey))
     for (const outgoing of outbox.all()) outgoing.since -= patienceMs
 
-  const pursuit: Pursuit = {
+  const parts: ConfirmParts = {
     outbox,
     account,
     budget,
@@ -86,7 +86,7 @@ export async function startSender(options: {
     pollMs: options.pollMs,
     async run() {
       const finalized = options.registry.view().finalized?.number
-      const problem = outbox.all().length > 0 ? await pursue(pursuit, finalized) : undefined
+      const problem = outbox.all().length > 0 ? await confirmCalls(parts, finalized) : undefined
       await watchBalance(finalized)
       health.report('ethereum.sender', problem)
     },

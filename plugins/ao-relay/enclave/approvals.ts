@@ -5,7 +5,7 @@ import { verifyWithOrigin } from '../../../protocol/enclave/attested.ts'
 import { Refusal } from '../../../protocol/errors.ts'
 import * as schema from '../../../protocol/schema.ts'
 import type { Hex } from '../../../protocol/units.ts'
-import { type Context, trustOf } from '../link.ts'
+import { type Context, trustOf } from './client.ts'
 
 const imageSchema = z.object({ pcr0: schema.bytes(48), pcr1: schema.bytes(48) })
 /** An image's measurements. PCR0 alone does not fix where its kernel's part ends. */

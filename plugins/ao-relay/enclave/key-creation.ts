@@ -6,8 +6,8 @@ import { EnclaveRefusal } from '../../../protocol/enclave/call.ts'
 import type { AwsCredentials } from '../../../protocol/enclave/kms.ts'
 import { type KmsKey, kmsKeySchema, type SealedIdentity } from '../../../protocol/enclave/messages.ts'
 import { Refusal } from '../../../protocol/errors.ts'
-import { withoutSecrets } from '../credentials.ts'
-import type { Context, Peer } from '../link.ts'
+import type { Context, Peer } from './client.ts'
+import { withoutSecrets } from './credentials.ts'
 
 const askedSchema = z.object({
   state: z.literal('asked'),

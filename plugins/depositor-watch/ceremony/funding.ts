@@ -1,8 +1,8 @@
 /** The release of a funding: the one step of a ceremony that cannot be taken back. */
-import { depositIdOf } from '../../../protocol/covenant.ts'
+import { depositIdOf } from '../../../protocol/covenant/covenant.ts'
+import { vaultOf } from '../../../protocol/covenant/vault.ts'
 import { Refusal } from '../../../protocol/errors.ts'
 import { type Coin, type Hex, sumOf } from '../../../protocol/units.ts'
-import { vaultOf } from '../../../protocol/vault.ts'
 import { type Ceremony, isFundingOut } from '../ceremony.ts'
 import type { Holder } from '../holder.ts'
 import { checkSafeToFund } from '../terms.ts'

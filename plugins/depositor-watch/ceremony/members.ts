@@ -1,10 +1,10 @@
 /** A ceremony's deposits as the chains show them, and what they still need signed. */
-import { checkRecord, covenantsOf, type DepositorSigned } from '../../../protocol/ceremony.ts'
-import type { Covenant } from '../../../protocol/covenant.ts'
+import { checkRecord, covenantsOf, type DepositorSigned } from '../../../protocol/covenant/ceremony.ts'
+import type { Covenant } from '../../../protocol/covenant/covenant.ts'
+import { vaultOf } from '../../../protocol/covenant/vault.ts'
 import { Refusal } from '../../../protocol/errors.ts'
 import { registrationConsent } from '../../../protocol/registry/consent.ts'
 import type { DepositRecord } from '../../../protocol/registry/records.ts'
-import { vaultOf } from '../../../protocol/vault.ts'
 import { type Ceremony, isRunning } from '../ceremony.ts'
 import { type Holder, nowOf } from '../holder.ts'
 import { type Needs, type Signable, signAll } from '../signing.ts'

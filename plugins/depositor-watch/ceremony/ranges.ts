@@ -1,8 +1,8 @@
 /** The TO's limits on an instance, checked before anything is signed. Pure. */
 import type { z } from 'zod'
+import type * as to from '../../../protocol/api/operator.ts'
+import type { Instance } from '../../../protocol/covenant/instance.ts'
 import { InvalidInputError } from '../../../protocol/errors.ts'
-import type { Instance } from '../../../protocol/instance.ts'
-import type * as to from '../../../protocol/operator-methods.ts'
 
 /** Refuses an instance that the TO would not register. A TO of the first release sets only one end of each range. */
 export function checkRanges(instance: Instance, terms: z.output<typeof to.terms.result>): void {

@@ -1,8 +1,8 @@
 /** Tokens do not come back, so they are burned only against a coin that will. */
 import type { Deposit } from '../../../daemon/plugin.ts'
-import { lastSafeExit } from '../../../protocol/availability.ts'
+import { lastSafeExit } from '../../../protocol/covenant/availability.ts'
+import { mintConfirmations } from '../../../protocol/covenant/presets.ts'
 import { Refusal } from '../../../protocol/errors.ts'
-import { mintConfirmations } from '../../../protocol/presets.ts'
 import type { Prospect } from '../duty.ts'
 import { type Holder, nowOf } from '../holder.ts'
 import { readOracles } from '../oracles.ts'

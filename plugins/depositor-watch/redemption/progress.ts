@@ -1,10 +1,10 @@
 /** How far one redemption has come. The TO says where to look, and this node's bitcoind decides. */
 import type { z } from 'zod'
 import type { PluginContext } from '../../../daemon/plugin.ts'
+import type * as to from '../../../protocol/api/reserves.ts'
+import { mintConfirmations } from '../../../protocol/covenant/presets.ts'
 import { messageOf, Refusal } from '../../../protocol/errors.ts'
-import { mintConfirmations } from '../../../protocol/presets.ts'
 import type { Redemption } from '../../../protocol/registry/records.ts'
-import type * as to from '../../../protocol/reserves-methods.ts'
 import type { Blocks, Height, Outpoint } from '../../../protocol/units.ts'
 import { isInMempool, type Receipt, receiptIn, searchReceipt } from './receipt.ts'
 

@@ -1,9 +1,9 @@
 /** What a holder should know before it burns tokens for the TO's bitcoin. */
 import type { z } from 'zod'
 import type { Peer, PluginContext } from '../../../daemon/plugin.ts'
-import { dustLimit } from '../../../protocol/address.ts'
+import * as to from '../../../protocol/api/reserves.ts'
+import { dustLimit } from '../../../protocol/bitcoin/address.ts'
 import { InvalidInputError, messageOf, Refusal } from '../../../protocol/errors.ts'
-import * as to from '../../../protocol/reserves-methods.ts'
 import { formatAmount } from '../../../protocol/text.ts'
 import type { Sats, Script } from '../../../protocol/units.ts'
 import { within } from '../patience.ts'

@@ -1,9 +1,9 @@
 /** Whether this node's own bitcoind shows a redemption as paid. */
 import type { PluginContext } from '../../../daemon/plugin.ts'
+import { decodeTransaction, type Transaction } from '../../../protocol/bitcoin/transaction.ts'
+import { markerStart, readMarker } from '../../../protocol/covenant/payout.ts'
 import { Refusal } from '../../../protocol/errors.ts'
-import { markerStart, readMarker } from '../../../protocol/payout.ts'
 import type { Redemption } from '../../../protocol/registry/records.ts'
-import { decodeTransaction, type Transaction } from '../../../protocol/transaction.ts'
 import type { Address, Height, Outpoint, Output, Txid } from '../../../protocol/units.ts'
 
 type Context = Pick<PluginContext, 'bitcoin' | 'settings'>

@@ -1,9 +1,9 @@
 /** Follows the watched accounts' redemptions to their payouts. It reads the registry's index, and never Ethereum. */
 import { isDeepStrictEqual } from 'node:util'
 import type { Peer, PluginContext } from '../../../daemon/plugin.ts'
-import { addressOf } from '../../../protocol/address.ts'
+import * as to from '../../../protocol/api/reserves.ts'
+import { addressOf } from '../../../protocol/bitcoin/address.ts'
 import { Refusal } from '../../../protocol/errors.ts'
-import * as to from '../../../protocol/reserves-methods.ts'
 import { formatAmount } from '../../../protocol/text.ts'
 import type { Address, Blocks, Height, Hex } from '../../../protocol/units.ts'
 import type { DepositorConfig } from '../config.ts'

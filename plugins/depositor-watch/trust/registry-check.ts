@@ -1,7 +1,7 @@
 /** Whether the registry is what its journal says: known code, over storage that this code could have written. */
 import type { PluginContext } from '../../../daemon/plugin.ts'
+import { encodeInstance, type Instance, instanceIdOf } from '../../../protocol/covenant/instance.ts'
 import { Refusal } from '../../../protocol/errors.ts'
-import { encodeInstance, type Instance, instanceIdOf } from '../../../protocol/instance.ts'
 import type { DepositRecord } from '../../../protocol/registry/records.ts'
 import type { Hex } from '../../../protocol/units.ts'
 import type { DepositorConfig } from '../config.ts'

@@ -1,9 +1,9 @@
 /** Which version each AO has attested, and so how long a vault is protected. */
 import { isDeepStrictEqual } from 'node:util'
 import type { PluginContext } from '../../../daemon/plugin.ts'
+import type { Instance } from '../../../protocol/covenant/instance.ts'
 import { type AttestedFork, type VersionExpiry, versionExpiry } from '../../../protocol/enclave/expiry.ts'
 import { Refusal } from '../../../protocol/errors.ts'
-import type { Instance } from '../../../protocol/instance.ts'
 import type { Hex, UnixTime, XOnlyKey } from '../../../protocol/units.ts'
 import { Mirror } from '../mirror.ts'
 

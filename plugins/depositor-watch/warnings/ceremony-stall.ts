@@ -1,6 +1,6 @@
 /** What a ceremony is waiting for. Pure. */
 import type { z } from 'zod'
-import { mintConfirmations } from '../../../protocol/presets.ts'
+import { mintConfirmations } from '../../../protocol/covenant/presets.ts'
 import type { ceremonyState } from '../shapes.ts'
 import type { Stall } from './stalls.ts'
 

@@ -1,7 +1,7 @@
 /** Alerts on what the reserves owe. Each has a loop of its own, so that none depends on the payouts'. */
+
 import type { Table } from '../../../daemon/plugin.ts'
-import { formatAmount } from '../../../protocol/text.ts'
-import type { Blocks, Height, UnixTime } from '../../../protocol/units.ts'
+import { type Blocks, formatAmount, type Height, type UnixTime } from '../../../protocol/index.ts'
 import { auditLoop, type Operator } from '../operator.ts'
 import type { Proof } from './proof.ts'
 import type { Queue } from './queue.ts'

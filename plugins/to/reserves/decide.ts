@@ -1,7 +1,13 @@
 /** Whether this node may pay redemptions, and from which. It pays on proof, never because it has found no payout. */
+
 import type { ConfirmedCoin } from '../../../daemon/plugin.ts'
-import { mintConfirmations } from '../../../protocol/presets.ts'
-import type { Address, Height, Outpoint, Script } from '../../../protocol/units.ts'
+import {
+  type Address,
+  type Height,
+  mintConfirmations,
+  type Outpoint,
+  type Script,
+} from '../../../protocol/index.ts'
 import { nextOf, type Payout } from './history.ts'
 import type { Searched } from './search.ts'
 

@@ -1,7 +1,16 @@
 import { type ConfirmedCoin, Refusal, type Table } from '../../../daemon/plugin.ts'
-import { markerStart, type Paid, readMarker } from '../../../protocol/payout.ts'
-import { decodeTransaction } from '../../../protocol/transaction.ts'
-import type { Blocks, Height, Outpoint, Output, Script, Txid } from '../../../protocol/units.ts'
+import {
+  type Blocks,
+  decodeTransaction,
+  type Height,
+  markerStart,
+  type Outpoint,
+  type Output,
+  type Paid,
+  readMarker,
+  type Script,
+  type Txid,
+} from '../../../protocol/index.ts'
 import type { Operator } from '../operator.ts'
 
 /** A confirmed transaction. */

@@ -1,8 +1,12 @@
 import { type Job, Refusal, type Table } from '../../../daemon/plugin.ts'
-import { anchorAmount } from '../../../protocol/covenant.ts'
-import { formatAmount } from '../../../protocol/text.ts'
-import type { Outpoint, Sats, Script } from '../../../protocol/units.ts'
-import { sumOf } from '../../../protocol/units.ts'
+import {
+  anchorAmount,
+  formatAmount,
+  type Outpoint,
+  type Sats,
+  type Script,
+  sumOf,
+} from '../../../protocol/index.ts'
 import type { Operator } from '../operator.ts'
 import type { Position } from './decide.ts'
 import type { Payout } from './history.ts'

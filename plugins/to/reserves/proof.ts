@@ -1,14 +1,18 @@
 /** The proof of reserves: every coin behind the token, against the token's proven supply. */
+
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { z } from '../../../daemon/plugin.ts'
-import { addressOf } from '../../../protocol/address.ts'
-import { anchorAmount, covenantOf } from '../../../protocol/covenant.ts'
-import { readInstance } from '../../../protocol/instance.ts'
-import type { DepositRecord } from '../../../protocol/registry/records.ts'
-import type { backing, reserves } from '../../../protocol/reserves-methods.ts'
-import type { Sats } from '../../../protocol/units.ts'
-import { sumOf } from '../../../protocol/units.ts'
-import type { Label } from '../../../protocol/vault.ts'
+import {
+  addressOf,
+  anchorAmount,
+  covenantOf,
+  type DepositRecord,
+  type Label,
+  readInstance,
+  type Sats,
+  sumOf,
+} from '../../../protocol/index.ts'
+import type { backing, reserves } from '../methods.ts'
 import { checkSynced, type Operator, recordPages } from '../operator.ts'
 import type { Queue } from './queue.ts'
 import type { Debt, Repayments } from './repayments.ts'

@@ -1,8 +1,13 @@
 import { join } from 'node:path'
-import { type ConfirmedCoin, type KeptFile, keptFile, type Table, z } from '../../../daemon/plugin.ts'
-import { messageOf } from '../../../protocol/errors.ts'
-import * as schema from '../../../protocol/schema.ts'
-import type { Outpoint, Script } from '../../../protocol/units.ts'
+import {
+  type ConfirmedCoin,
+  type KeptFile,
+  keptFile,
+  messageOf,
+  type Table,
+  z,
+} from '../../../daemon/plugin.ts'
+import type { Outpoint, Script } from '../../../protocol/index.ts'
 import type { Operator } from '../operator.ts'
 import {
   type Head,
@@ -38,9 +43,9 @@ export interface Standing {
 type GivenStart = Start & { operatorSince: number }
 
 const startSchema = z.object({
-  script: schema.script,
+  script: z.hex(),
   first: z.int().min(0),
-  opening: schema.coin.omit({ amount: true }),
+  opening: z.object({ txid: z.hex().length(64), vout: z.int().min(0) }),
   operatorSince: z.int().min(0),
 })
 

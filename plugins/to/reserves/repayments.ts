@@ -1,8 +1,13 @@
 import { type Deposit, Refusal, type Table } from '../../../daemon/plugin.ts'
-import { covenantOf } from '../../../protocol/covenant.ts'
-import { markerStart } from '../../../protocol/payout.ts'
-import { decodeTransaction } from '../../../protocol/transaction.ts'
-import type { Blocks, DepositId, Height, Output } from '../../../protocol/units.ts'
+import {
+  type Blocks,
+  covenantOf,
+  type DepositId,
+  decodeTransaction,
+  type Height,
+  markerStart,
+  type Output,
+} from '../../../protocol/index.ts'
 import type { Operator } from '../operator.ts'
 import type { Position } from './decide.ts'
 import type { History } from './history.ts'

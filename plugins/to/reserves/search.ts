@@ -1,9 +1,7 @@
 import { getContractAddress, isAddressEqual } from 'viem/utils'
 import type { Table } from '../../../daemon/plugin.ts'
-import { messageOf } from '../../../protocol/errors.ts'
-import { markerStart } from '../../../protocol/payout.ts'
-import { mintConfirmations } from '../../../protocol/presets.ts'
-import type { Blocks, Height } from '../../../protocol/units.ts'
+import { messageOf } from '../../../daemon/plugin.ts'
+import { type Blocks, type Height, markerStart, mintConfirmations } from '../../../protocol/index.ts'
 import { type Operator, recordPages } from '../operator.ts'
 import { type History, nextOf, type Payout } from './history.ts'
 

@@ -1,9 +1,16 @@
 /** The coins and the outputs of each transaction that spends the reserves. */
+
 import type { AnyKey, Job } from '../../../daemon/plugin.ts'
-import { anchorAmount } from '../../../protocol/covenant.ts'
-import { markerOf } from '../../../protocol/payout.ts'
-import type { Address, Coin, Output, Sats, Script } from '../../../protocol/units.ts'
-import { sumOf } from '../../../protocol/units.ts'
+import {
+  type Address,
+  anchorAmount,
+  type Coin,
+  markerOf,
+  type Output,
+  type Sats,
+  type Script,
+  sumOf,
+} from '../../../protocol/index.ts'
 
 /** The most coins of the reserves, and the most redemptions, in one transaction. */
 export const batchSize = 80

@@ -1,13 +1,17 @@
-import { Refusal, type z } from '../../../daemon/plugin.ts'
-import { addressOf, dustLimit, scriptOf } from '../../../protocol/address.ts'
-import { InvalidInputError } from '../../../protocol/errors.ts'
-import type { redemption } from '../../../protocol/reserves-methods.ts'
-import { formatAmount } from '../../../protocol/text.ts'
-import type { Outpoint, Script } from '../../../protocol/units.ts'
-import { sumOf } from '../../../protocol/units.ts'
+import { InvalidInputError, Refusal, type z } from '../../../daemon/plugin.ts'
+import {
+  addressOf,
+  dustLimit,
+  formatAmount,
+  type Outpoint,
+  type Script,
+  scriptOf,
+  sumOf,
+} from '../../../protocol/index.ts'
+import type * as methods from '../methods.ts'
+import type { redemption } from '../methods.ts'
 import { checkSynced, type Operator } from '../operator.ts'
 import { nextOf } from './history.ts'
-import type * as methods from './methods.ts'
 import type { Order, Orders } from './orders.ts'
 import type { Payouts } from './payouts.ts'
 import { type Proof, unpaidFrom } from './proof.ts'
