@@ -1,6 +1,7 @@
 /** Schemas for values from outside. Each takes a value as people paste it, and gives its one clean form. */
 import { keccak_256 } from '@noble/hashes/sha3.js'
 import { z } from 'zod'
+import { toDotPath } from 'zod/v4/core'
 import { toHex, utf8 } from './bytes.ts'
 import { InvalidInputError } from './errors.ts'
 import { cleanHex, maxSats, stripSpace } from './text.ts'
@@ -114,6 +115,6 @@ export function parse<Schema extends z.ZodType>(
   })
   if (result.success) return result.data
   const [issue] = result.error.issues
-  const path = issue?.path.length ? `${z.core.toDotPath(issue.path)}: ` : ''
+  const path = issue?.path.length ? `${toDotPath(issue.path)}: ` : ''
   throw new InvalidInputError(`${what}: ${path}${issue?.message}`)
 }

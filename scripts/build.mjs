@@ -12,3 +12,4 @@ const exits = await Promise.all(
 )
 if (exits.some(([code]) => code !== 0)) process.exit(1)
 await import('./finish-build.mjs')
+await import('./bundle-commands.mjs')

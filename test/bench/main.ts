@@ -16,6 +16,7 @@ const names = [
   'challenge-latency',
   'rpc-reads',
   'idle-requests',
+  'command-start',
 ]
 
 /** Linux's count of all processor time, and of the part that a hypervisor gave to others. */
