@@ -13,8 +13,9 @@ function exportsOf(path) {
   const declared = [
     ...text.matchAll(/^export (?:declare )?(?:function|type|interface|const|class) (\w+)/gm),
   ].map(([, name]) => name)
-  assert.doesNotMatch(text, /^export \*/m)
-  return [...listed, ...declared]
+  const spaces = [...text.matchAll(/^export \* as (\w+)/gm)].map(([, name]) => name)
+  assert.doesNotMatch(text, /^export \* from/m)
+  return [...listed, ...declared, ...spaces]
     .filter((name) => name !== 'type')
     .sort()
     .join(' ')
@@ -33,7 +34,7 @@ describe('the public exports', () => {
   it('of bsad/plugin', () =>
     assert.equal(
       of('./plugin'),
-      'Alert AnyKey Caller ChainView ConfirmedCoin Deposit Duty EventData EventName Job KeptFile Move Peer Plugin PluginContext PluginMethod Position Refusal Signer Table Trail defineMethod definePlugin implement keptFile z',
+      'Alert AnyKey Caller ChainView ConfirmedCoin Deposit Duty EventData EventName InvalidInputError Job KeptFile Move Peer Plugin PluginContext PluginMethod Position Refusal Signer Table Trail defineMethod definePlugin implement keptFile messageOf z',
     ))
 
   it('of bsad/client', () =>
@@ -45,7 +46,7 @@ describe('the public exports', () => {
   it('of bsad/protocol', () =>
     assert.equal(
       of('./protocol'),
-      'CheckedCall CheckedConsent CheckedPsbt Coin Covenant Derived Expected Instance Refusal Spend Trust TypedData Vault addressOf awsNitroRoot checkCall checkConsent checkInstance checkPsbt consentHash decodeStatus depositIdOf derive encodeInstance feeChildPsbtOf finalizePsbtsOf psbtOf redeemCall registrationConsent rejectCall remainderConsent reorderCall scriptOf signatureIn statusCall surrenderCall vaultOf verifyDocument verifyIdentity verifyStatus withdrawCall',
+      'Address Blocks CheckedCall CheckedConsent CheckedPsbt Coin Covenant DepositId DepositRecord Derived EthHex Expected Height HeldSignatures Instance Label Outpoint Output Paid PublicSignatures Refusal Sats Script Seconds Signature Spend Status Trust Txid TypedData UnixTime Vault XOnlyKey activateCall addressOf anchorAmount awsNitroRoot checkCall checkConsent checkDepositorSignatures checkInstance checkOraclesAccepted checkPsbt checkResolutions checkTerms consentHash covenantOf declareReservesCall decodeImbalances decodeMintAllowance decodeStatus decodeTransaction depositIdOf depositsPerCall derive dustLimit encodeInstance feeChildPsbtOf finalizePsbtsOf formatAmount imbalancesCall isReleased keyPathScript markerOf markerStart maxActiveDeposits maxCeremonyDeposits minimumDeposit mintAllowanceCall mintConfirmations operatorMethods psbtOf readInstance readMarker rebalanceCall redeemCall registerCalls registerRemainderCall registrationConsent registryAbi rejectCall remainderConsent reorderCall scriptOf signatureIn statusCall sumOf surrenderCall vaultOf verifyDocument verifyIdentity verifyStatus withdrawCall',
     ))
 
   it('of bsad/protocol each have a doc comment, and a place in the manual', () => {
@@ -58,6 +59,8 @@ describe('the public exports', () => {
         .filter((name) => new RegExp(`\\*/\\nexport (declare )?\\w+ ${name}\\b`).test(text))
         .filter((name) => new RegExp(`\`${name}\\b`).test(manual))
     })
-    assert.equal(documented.sort().join(' '), of('./protocol'))
+    const spaces = [...index.matchAll(/\*\/\nexport \* as (\w+)/g)].map(([, name]) => name)
+    const listed = spaces.filter((name) => manual.includes(`\`${name}\``))
+    assert.equal([...documented, ...listed].sort().join(' '), of('./protocol'))
   })
 })

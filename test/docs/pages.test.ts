@@ -29,6 +29,19 @@ describe("the manual's pages", () => {
     assert.deepEqual(broken, [])
   })
 
+  it('name only source files that exist', () => {
+    const named = pages.flatMap((page) => [
+      ...textOf(page).matchAll(
+        /`((?:protocol|config|rpc|daemon|plugins|enclave|cli|devnet|test|scripts)\/[\w/.-]+\.ts)`/g,
+      ),
+    ])
+    assert.ok(named.length > 10)
+    assert.deepEqual(
+      named.map(([, path]) => path).filter((path) => !existsSync(builtFile(`../${path}`))),
+      [],
+    )
+  })
+
   it('are all in the README', () =>
     assert.deepEqual(
       pages.slice(1).filter((page) => !textOf('README.md').includes(`](${page})`)),

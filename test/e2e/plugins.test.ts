@@ -2,15 +2,17 @@ import assert from 'node:assert/strict'
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { parse } from 'smol-toml'
-import { builtFile } from '../../config/package-root.ts'
 import { alerts, health } from '../../daemon/api/methods.ts'
 import { Stage } from '../../devnet/demo/stage.ts'
 import { startDevnet } from '../../devnet/devnet.ts'
 import { waitFor } from '../../devnet/wait.ts'
+import { cooperativeUnbond } from '../../protocol/api/operator.ts'
 import { bsad } from '../support/command.ts'
 import { blocksOf } from '../support/manual.ts'
 import { playsOn } from '../support/plays.ts'
+import { releasedFile } from '../support/release.ts'
 import { scratch } from '../support/scratch.ts'
+import { buildRoleIn, installCopyOfBsad } from '../support/third-party.ts'
 
 /** It throws from its handler, its timer and a stray promise, and its duty never ends. */
 const wrecker = `import { definePlugin, z } from 'bsad/plugin'
@@ -27,7 +29,21 @@ export default definePlugin({
 })
 `
 
-describe("third parties' plugins in the TO's node", () => {
+/** Built on the first release. */
+const refuser = `import { defineMethod, definePlugin, implement, Refusal, z } from 'bsad/plugin'
+const spec = defineMethod({ name: 'refuser.ask', summary: 'Refuses.', scope: 'read', params: z.strictObject({ real: z.boolean() }), result: z.null() })
+export default definePlugin({
+  apiVersion: 1,
+  name: 'refuser',
+  config: z.strictObject({}),
+  start() {},
+  methods: [implement(spec, async (_, { real }) => {
+    throw real ? new Refusal('conflict', 'not today') : Object.assign(new Error('a secret'), { kind: 'conflict' })
+  })],
+})
+`
+
+describe("third parties' plugins on other copies of bsad, the TO's role among them", () => {
   const directory = scratch()
   const page = 'docs/plugins.md'
   let devnet
@@ -35,7 +51,11 @@ describe("third parties' plugins in the TO's node", () => {
   before(async () => {
     const folder = join(directory, 'to')
     mkdirSync(join(folder, 'node_modules/bsad-wrecker'), { recursive: true })
-    symlinkSync(builtFile('..'), join(folder, 'node_modules/bsad'))
+    installCopyOfBsad(folder)
+    const module = await buildRoleIn(folder, 'to')
+    mkdirSync(join(folder, 'old/node_modules'), { recursive: true })
+    symlinkSync(await releasedFile('..'), join(folder, 'old/node_modules/bsad'))
+    writeFileSync(join(folder, 'old/refuser.mjs'), refuser)
     writeFileSync(join(folder, 'whales.mjs'), blocksOf(page, 'js')[0])
     writeFileSync(join(folder, 'node_modules/bsad-wrecker/index.js'), wrecker)
     writeFileSync(
@@ -43,6 +63,8 @@ describe("third parties' plugins in the TO's node", () => {
       '{"type": "module", "exports": {"import": "./index.js"}}',
     )
     const added = {
+      to: { module },
+      refuser: { module: './old/refuser.mjs' },
       wrecker: { module: 'bsad-wrecker' },
       ...(parse(blocksOf(page, 'toml')[0]) as any).plugins,
     }
@@ -52,6 +74,17 @@ describe("third parties' plugins in the TO's node", () => {
     })
   })
   after(() => devnet?.stop())
+
+  it('their refusals reach the caller, and their other errors do not', async () => {
+    await assert.rejects(devnet.to.call(cooperativeUnbond, { depositId: '00'.repeat(32) }), {
+      kind: 'not-found',
+      message: /no finalized record/,
+    })
+    const ask = (real) =>
+      bsad(['rpc', 'refuser.ask', JSON.stringify({ real }), '--config', devnet.to.configFile])
+    assert.match((await ask(true)).stderr, /not today/)
+    assert.match((await ask(false)).stderr, /internal error/i)
+  })
 
   it("the manual's example works, by its path, and a package that throws and hangs holds up nobody", async () => {
     const stage = new Stage(devnet)
