@@ -9,7 +9,7 @@ const bitcoin = 100_000_000
 /** The hop fee and an anchor. */
 const hop = 500 + 330
 
-/** By scenario: the transactions, the statuses, and the final sats. `fees` is what its timeout spends paid. */
+/** By scenario: the transactions, the statuses, and the final sats. `fees` is what its finalize paid; fee coins pay for a claim. */
 const endings = {
   unbond: (fees) => ({
     names: 'funding unbond finalize',
@@ -31,10 +31,10 @@ const endings = {
     statuses: ['Withdrawn'],
     home: bitcoin - 2 * hop - 500,
   }),
-  'illegitimate-unbond': (fees) => ({
+  'illegitimate-unbond': () => ({
     names: 'funding unbond challenge claim',
     statuses: ['Active'],
-    reserves: bitcoin - 2 * hop - fees,
+    reserves: bitcoin - 2 * hop,
     supply: bitcoin,
     tokens: bitcoin,
   }),
@@ -45,12 +45,12 @@ const endings = {
     supply: bitcoin,
     tokens: bitcoin,
   }),
-  liquidation: (fees) => ({
+  liquidation: () => ({
     names: 'funding rebalance rebalance claim claim redemption redemption',
     statuses: ['SpentOnRebalance', 'SpentOnRebalance', 'Active', 'Active'],
     home: 20_000_000,
     vault: 50_000_000,
-    reserves: 100_000 - 2 * hop - fees,
+    reserves: 100_000 - 2 * hop,
     supply: 50_000_000,
     tokens: 50_000_000,
   }),
@@ -90,7 +90,7 @@ describe('the scenarios, with the daemons acting on their own', () => {
       await node.stop()
 
       const { explorer, contracts } = devnet
-      const timeouts = transactions.filter((step) => step.name === 'finalize' || step.name === 'claim')
+      const timeouts = transactions.filter((step) => step.name === 'finalize')
       const fees = explorer
         .all()
         .filter(({ txid }) => timeouts.some((step) => step.txid === txid))
