@@ -71,22 +71,30 @@ export async function newKeys(): Promise<Keys> {
 /** The `[keys]` table that opens the files which {@link createNode} writes. */
 export const keysTable = (): Tables => ({ file: 'keys.json', passphrase_file: 'passphrase' })
 
-/** Writes a node's keys into `directory`. It is not started. */
-export async function createNode(options: {
+interface NodeOptions {
   name: string
   directory: string
   keys: Keys
   config: Tables
-}): Promise<Node> {
-  const { name, directory, keys, config } = options
+}
+
+const write = (file: string, text: string): Promise<void> => writeFile(file, text, { mode: 0o600 })
+
+/** Writes a node's keys into `directory`. It is not started. */
+export async function createNode(options: NodeOptions): Promise<Node> {
+  const { directory, keys } = options
+  await mkdir(directory, { recursive: true })
+  await write(join(directory, keysTable().file), encryptKeys(keys.mnemonic, passphrase, keyCost))
+  await write(join(directory, keysTable().passphrase_file), passphrase)
+  return openNode(options)
+}
+
+/** The node whose keys are in `directory` already. It is not started. */
+export function openNode({ name, directory, keys, config }: NodeOptions): Node {
   const [configFile, dataDir, logFile] = ['bsad.toml', 'data', 'bsad.log'].map((file) =>
     join(directory, file),
   ) as [string, string, string]
   const url = `http://127.0.0.1:${config.rpc.port}`
-  const write = (file: string, text: string): Promise<void> => writeFile(file, text, { mode: 0o600 })
-  await mkdir(directory, { recursive: true })
-  await write(join(directory, keysTable().file), encryptKeys(keys.mnemonic, passphrase, keyCost))
-  await write(join(directory, keysTable().passphrase_file), passphrase)
   // Settings in this shell's environment are meant for some other node.
   const env = Object.fromEntries(Object.entries(process.env).filter(([key]) => !/^(BSAD|AWS)_/.test(key)))
   let child: Child | undefined
