@@ -1,8 +1,10 @@
 import { dirname, resolve } from 'node:path'
 import { z } from 'zod'
+import { awsNitroRoot } from '../protocol/attestation/root.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
+import type { RegistryId } from '../protocol/registry/records.ts'
 import * as schema from '../protocol/schema.ts'
-import type { Network } from '../protocol/units.ts'
+import type { Hex, Network } from '../protocol/units.ts'
 import { alertsConfig } from './alerts.ts'
 import { bitcoinConfig } from './bitcoin.ts'
 import { chainOf, ethereumConfig } from './ethereum.ts'
@@ -56,6 +58,11 @@ export const configSchema = z.strictObject({
 
 /** A checked config, and the file that it came from. */
 export type Config = z.output<typeof configSchema> & { file: string }
+
+/** What a node holds attestations against: its registry, and the Nitro root. */
+export function trustOf({ ethereum, nitro_root: root = awsNitroRoot }: Config): RegistryId & { root: Hex } {
+  return { chainId: chainOf(ethereum).chainId, registry: ethereum.registry, root }
+}
 
 /** What each Bitcoin network goes with. */
 export const networkPresets: Record<Network, { rpcPort: number; folder: string; ethereum: string[] }> = {

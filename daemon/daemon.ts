@@ -1,8 +1,6 @@
 import type { Logger } from 'pino'
 import { Registry as Metrics } from 'prom-client'
-import { chainOf } from '../config/ethereum.ts'
-import type { Config } from '../config/schema.ts'
-import { awsNitroRoot } from '../protocol/attestation/root.ts'
+import { type Config, trustOf } from '../config/schema.ts'
 import { presets } from '../protocol/covenant/presets.ts'
 import { openAlerts } from './alerts.ts'
 import { startApi } from './api/api.ts'
@@ -37,7 +35,7 @@ async function startParts(
 ): Promise<Daemon['ended'][]> {
   const { network } = config
   const layout = pathsIn(config.data_dir)
-  const registryId = { chainId: chainOf(config.ethereum).chainId, registry: config.ethereum.registry }
+  const { root: nitroRoot, ...registryId } = trustOf(config)
   // First, because its lock keeps a second daemon from touching any other file.
   const store = await openStore(
     layout.database,
@@ -70,7 +68,7 @@ async function startParts(
     network,
     pollMs,
     preset: presets[network],
-    nitroRoot: config.nitro_root ?? awsNitroRoot,
+    nitroRoot,
     directory: layout.plugins,
   }
   const chains = { ...common, registry, bitcoin, broadcaster }
