@@ -1,10 +1,10 @@
 import type { Command } from 'commander'
 import { readText } from '../config/files.ts'
-import { loadConfig } from '../config/load.ts'
 import { cookieFileOf, localUrlOf } from '../config/rpc.ts'
 import { InvalidInputError, messageOf } from '../protocol/errors.ts'
 import { type Client, createClient } from '../rpc/client.ts'
 import type { ClientOptions } from '../rpc/endpoint.ts'
+import { configOf } from './config-option.ts'
 
 /** The options that {@link withConnection} adds. */
 export interface ConnectionFlags {
@@ -48,7 +48,7 @@ async function resolveConnection(flags: ConnectionFlags): Promise<ClientOptions>
   const token = flags.tokenFile ? await readText(flags.tokenFile) : process.env.BSAD_TOKEN || undefined
   const certificate = flags.certFile ? await readText(flags.certFile) : undefined
   if (url !== undefined) return { url, token, certificate, allowCleartextToken }
-  const { rpc, data_dir } = await loadConfig(flags.config ?? (process.env.BSAD_CONFIG || 'bsad.toml'))
+  const { rpc, data_dir } = await configOf({ config: flags.config })
   return {
     url: localUrlOf(rpc),
     token: token ?? (await readCookie(data_dir)),

@@ -13,6 +13,11 @@ export function print(text: string): void {
   process.stdout.write(`${printable(text)}\n`)
 }
 
+/** Writes a result as a name and its value on each line. */
+export function printFields(fields: Record<string, unknown>): void {
+  for (const [name, value] of Object.entries(fields)) print(`${name.padEnd(16)} ${value}`)
+}
+
 /** Writes a line of progress, or a refusal, to standard error. */
 export function tell(text: string): void {
   process.stderr.write(`${printable(text)}\n`)

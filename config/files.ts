@@ -1,4 +1,5 @@
 import { createReadStream } from 'node:fs'
+import { writeFile } from 'node:fs/promises'
 import { InvalidInputError, messageOf } from '../protocol/errors.ts'
 import { decodeText } from '../protocol/text.ts'
 
@@ -42,4 +43,12 @@ export async function readJson(path: string, limit?: number): Promise<unknown> {
       { cause },
     )
   }
+}
+
+/** Writes a file for its owner alone, through to the disk. One that exists is never replaced. */
+export async function writeNewSecret(path: string, text: string): Promise<void> {
+  await writeFile(path, text, { flag: 'wx', mode: 0o600, flush: true }).catch((cause) => {
+    const why = cause.code === 'EEXIST' ? 'it exists, and is never replaced' : messageOf(cause)
+    throw new InvalidInputError(`cannot write ${path}: ${why}`, { cause })
+  })
 }

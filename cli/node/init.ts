@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs'
-import { mkdir, writeFile } from 'node:fs/promises'
+import { mkdir } from 'node:fs/promises'
 import { join, resolve } from 'node:path'
 import { type Command, Option } from 'commander'
 import { missingIn, renderConfig, type Section } from '../../config/example.ts'
-import { readText } from '../../config/files.ts'
+import { readText, writeNewSecret } from '../../config/files.ts'
 import { applyFlags } from '../../config/load.ts'
 import { configSchema, networkPresets } from '../../config/schema.ts'
 import { type Shape, shapeOf } from '../../config/shape.ts'
@@ -18,7 +18,7 @@ import * as schema from '../../protocol/schema.ts'
 import type { Network } from '../../protocol/units.ts'
 import { builtIns } from '../built-ins.ts'
 import { withSettings } from '../config-option.ts'
-import { print, printJson, tell } from '../output.ts'
+import { printFields, printJson, tell } from '../output.ts'
 import { askSecret } from './ask-secret.ts'
 
 interface Flags {
@@ -119,10 +119,9 @@ async function init(flags: Flags): Promise<void> {
   const mnemonic = flags.watchOnly ? undefined : restored || newMnemonic()
   const keyText = mnemonic && encryptKeys(mnemonic, await passphraseOf(flags))
 
-  const exclusive = { flag: 'wx', mode: 0o600, flush: true }
   await mkdir(flags.dir, { recursive: true, mode: 0o700 })
-  if (keyText) await writeFile(keyFile, keyText, exclusive)
-  await writeFile(configFile, renderConfig(sections), exclusive)
+  if (keyText) await writeNewSecret(keyFile, keyText)
+  await writeNewSecret(configFile, renderConfig(sections))
 
   const keys = mnemonic ? await summarizeKeys(createLocalSigner(mnemonic, network), network, flags.role) : {}
   const result = {
@@ -133,7 +132,7 @@ async function init(flags: Flags): Promise<void> {
   }
   const missing = sections.flatMap(missingIn)
   if (flags.json) return printJson({ ...result, missing })
-  for (const [name, value] of Object.entries(result)) print(`${name.padEnd(16)} ${value}`)
+  printFields(result)
   if ('mnemonic' in result)
     tell('\nWrite the mnemonic down now. It is shown once, and it alone brings back every key.')
   if (missing.length > 0) tell(`\nStill to set in ${configFile}: ${missing.join(', ')}.`)
