@@ -3,9 +3,10 @@ import { z } from 'zod'
 import { defineMethod } from '../../protocol/api/method.ts'
 import { maxCeremonyDeposits } from '../../protocol/covenant/ceremony.ts'
 import * as schema from '../../protocol/schema.ts'
-import { recoveryFile } from './recovery-file.ts'
+import { calls, depositState } from './accounts/shapes.ts'
+import { ceremonyState, outpoint } from './ceremony/shapes.ts'
+import { recoveryFile } from './recovery/shapes.ts'
 import { redemptionQuote, redemptionState } from './redemption/shapes.ts'
-import { calls, ceremonyState, depositState, outpoint } from './shapes.ts'
 
 const { hash: id, sats } = schema
 const bitcoinAddress = z.string().max(200)

@@ -74,7 +74,7 @@ export async function bench(config = {}) {
     status: (nonce) => ({ key: said.key, attestation: attest('status', { nonce }), declined: null }),
     /** The forks that the node knows. */
     forks: [],
-    /** What the check of the registry finds. `trust.test.ts` runs the real one, on anvil. */
+    /** What the check of the registry finds. `trust/registry-check.test.ts` runs the real one, on anvil. */
     registryProblem: undefined,
     /** How often Ethereum was asked for anything. */
     asked: 0,
@@ -184,17 +184,17 @@ export async function bench(config = {}) {
     },
   }
   const state = await plugin.start(context)
-  state.holder.registryCheck = {
+  Object.assign(state.registryCheck, {
     standingProblem: async () => world.registryProblem,
     async require() {
       if (world.registryProblem) throw new Refusal('conflict', world.registryProblem)
     },
-  }
+  })
 
   return Object.assign(world, {
     answers,
     context,
-    account: state.holder.own.account,
+    account: state.ownership.own.account,
     emit: (name, data) => plugin.events[name](state, data),
     config: context.config,
     close: store.close,
@@ -209,10 +209,10 @@ export async function bench(config = {}) {
     async step(...names) {
       for (const name of names) {
         await loops.get(name)()
-        for (const id of due) if (due.delete(id)) await world.tend(id)
+        for (const id of due) if (due.delete(id)) await world.perform(id)
       }
     },
-    tend: async (id) => plugin.duty(state, await deposit(id), { height: world.height }),
+    perform: async (id) => plugin.duty(state, await deposit(id), { height: world.height }),
     /** Takes a deposit through its ceremony's first half, and makes it Active and deep in its vault. */
     async mint(amount) {
       const { instanceId, vaultScript: script } = await world.call('open')
@@ -227,7 +227,7 @@ export async function bench(config = {}) {
       })
       return record
     },
-    problem: (id) => state.holder.errands.problem(id),
+    problem: (id) => state.retries.problem(id),
     /** A funding of these outputs from one unspent coin. */
     funding(outputs, input = { witness: ['01'] }) {
       const txid = toHex(randomBytes(32))

@@ -3,10 +3,11 @@ import type { Deposit } from '../../../daemon/plugin.ts'
 import { lastSafeExit } from '../../../protocol/covenant/availability.ts'
 import { mintConfirmations } from '../../../protocol/covenant/presets.ts'
 import { Refusal } from '../../../protocol/errors.ts'
-import type { Prospect } from '../duty.ts'
-import { type Holder, nowOf } from '../holder.ts'
-import { readOracles } from '../oracles.ts'
-import { flawOf, prospectNow } from '../tend.ts'
+import { type Context, nowOf } from '../context.ts'
+import type { Prospect } from '../decide.ts'
+import { readOracles } from '../trust/oracles.ts'
+import type { AttestedVersions } from '../trust/versions.ts'
+import { flawOf, prospectNow } from './prospect.ts'
 
 /** An AO that hangs must not hold up an exit: what it last attested then counts. */
 const oracleAnswerMs = 5_000
@@ -18,15 +19,19 @@ const reasonsNotToBurn: Partial<Record<Prospect, string>> = {
   lost: 'is lost to the TO, so a burn would get nothing back: surrender it, then redeem',
 }
 
-async function reasonNotToBurn(holder: Holder, deposit: Deposit): Promise<string | undefined> {
-  const prospect = await prospectNow(holder, deposit)
+async function reasonNotToBurn(
+  context: Context,
+  versions: AttestedVersions,
+  deposit: Deposit,
+): Promise<string | undefined> {
+  const prospect = await prospectNow(context, deposit)
   if (prospect !== 'winnable') return reasonsNotToBurn[prospect]
   const flaw = flawOf(deposit)
   if (flaw) return `has no exit without the TO: ${flaw}`
   const { instance } = deposit.covenant
-  const now = nowOf(holder)
-  const { expiry, cause } = await holder.versions.protectedUntil(instance, now)
-  if (lastSafeExit(expiry, instance, holder.context.settings.preset) >= now) return undefined
+  const now = nowOf(context)
+  const { expiry, cause } = await versions.protectedUntil(instance, now)
+  if (lastSafeExit(expiry, instance, context.settings.preset) >= now) return undefined
   const when =
     expiry === 0
       ? 'with no AO of its vault known to run a listed version'
@@ -35,10 +40,14 @@ async function reasonNotToBurn(holder: Holder, deposit: Deposit): Promise<string
 }
 
 /** Refuses a burn against any of these Active deposits. Neither the registry's code nor a pin has a say in it. */
-export async function checkBurn(holder: Holder, deposits: Deposit[]): Promise<void> {
-  await readOracles(holder, oracleAnswerMs)
+export async function checkBurn(
+  context: Context,
+  versions: AttestedVersions,
+  deposits: Deposit[],
+): Promise<void> {
+  await readOracles(context, versions, oracleAnswerMs)
   for (const deposit of deposits) {
-    const reason = await reasonNotToBurn(holder, deposit)
+    const reason = await reasonNotToBurn(context, versions, deposit)
     if (reason) throw new Refusal('conflict', `the deposit ${deposit.record.id} ${reason}`)
   }
 }

@@ -6,7 +6,7 @@ import { dustLimit } from '../../../protocol/bitcoin/address.ts'
 import { InvalidInputError, messageOf, Refusal } from '../../../protocol/errors.ts'
 import { formatAmount } from '../../../protocol/text.ts'
 import type { Sats, Script } from '../../../protocol/units.ts'
-import { within } from '../patience.ts'
+import { within } from '../tasks/timeout.ts'
 import type { redemptionQuote } from './shapes.ts'
 
 /** Well inside the 30 s that a caller waits for this node. */

@@ -6,10 +6,10 @@ import { addressOf } from '../../../protocol/bitcoin/address.ts'
 import { Refusal } from '../../../protocol/errors.ts'
 import { formatAmount } from '../../../protocol/text.ts'
 import type { Address, Blocks, Height, Hex } from '../../../protocol/units.ts'
+import { CachedTable } from '../cached-table.ts'
 import type { DepositorConfig } from '../config.ts'
-import { confirmationsOf } from '../duty.ts'
-import { Mirror } from '../mirror.ts'
-import { visitAll } from '../patience.ts'
+import { confirmationsOf } from '../decide.ts'
+import { visitAll } from '../tasks/visit-all.ts'
 import { type Claim, type Followed, progressOf, type Unpaid } from './progress.ts'
 import type { RedemptionState } from './shapes.ts'
 
@@ -36,22 +36,22 @@ const lookBack: Blocks = 144
 /** The redemptions of the watched accounts. */
 export class Redemptions {
   readonly #parts: Parts
-  readonly #followed: Mirror<Followed>
-  readonly #cursor: Mirror<Cursor>
+  readonly #followed: CachedTable<Followed>
+  readonly #cursor: CachedTable<Cursor>
   /** What the last look at each found, and at which tip. */
   readonly #looks = new Map<number, { tip: Hex; unpaid?: Unpaid }>()
   /** The lowest height that a reorg has gone back to since the last round. */
   #forkedAt = Number.POSITIVE_INFINITY
 
-  private constructor(parts: Parts, followed: Mirror<Followed>, cursor: Mirror<Cursor>) {
+  private constructor(parts: Parts, followed: CachedTable<Followed>, cursor: CachedTable<Cursor>) {
     this.#parts = parts
     this.#followed = followed
     this.#cursor = cursor
   }
 
   static async load(parts: Parts): Promise<Redemptions> {
-    const followed = await Mirror.load<Followed>(parts.context, 'redemptions-v1')
-    return new Redemptions(parts, followed, await Mirror.load(parts.context, 'redemption-cursor-v1'))
+    const followed = await CachedTable.load<Followed>(parts.context, 'redemptions-v1')
+    return new Redemptions(parts, followed, await CachedTable.load(parts.context, 'redemption-cursor-v1'))
   }
 
   /** Every finalized one, oldest first. */
@@ -99,10 +99,10 @@ export class Redemptions {
     const { followed, unpaid } = await progressOf(context, before, ask)
 
     const key = `redemption/${followed.number}`
-    const patience = context.config.redemption_wait_blocks
+    const waitBlocks = context.config.redemption_wait_blocks
     const mayBePaid = followed.old && unpaid?.state === 'unknown'
-    if (unpaid && !mayBePaid && height - followed.seenAt >= patience) {
-      const message = `the redemption ${followed.number} of ${formatAmount(followed.amount)} has no confirmed payout after ${patience} blocks${unpaid.problem ? `: ${unpaid.problem}` : ''}`
+    if (unpaid && !mayBePaid && height - followed.seenAt >= waitBlocks) {
+      const message = `the redemption ${followed.number} of ${formatAmount(followed.amount)} has no confirmed payout after ${waitBlocks} blocks${unpaid.problem ? `: ${unpaid.problem}` : ''}`
       await context.alerts.raise({ key, severity: 'warning', message })
     } else await context.alerts.clear(key)
     // After the alert: once it is buried, nothing would clear that.

@@ -5,7 +5,7 @@ import type { Instance } from '../../../protocol/covenant/instance.ts'
 import { type AttestedFork, type VersionExpiry, versionExpiry } from '../../../protocol/enclave/expiry.ts'
 import { Refusal } from '../../../protocol/errors.ts'
 import type { Hex, UnixTime, XOnlyKey } from '../../../protocol/units.ts'
-import { Mirror } from '../mirror.ts'
+import { CachedTable } from '../cached-table.ts'
 
 /** An image, as it attests itself. One of the first release attests no forks. */
 export interface Image {
@@ -26,19 +26,19 @@ export function expiryOf(
 /** The image that each AO last attested. */
 export class AttestedVersions {
   readonly #context: PluginContext
-  readonly #images: Mirror<Image>
+  readonly #images: CachedTable<Image>
   /** How far each had followed Ethereum then. */
   readonly #reached = new Map<XOnlyKey, UnixTime>()
   /** The PCR0 in each identity that the registry lists, which is slow to verify. */
   readonly #births = new Map<Hex, Hex>()
 
-  private constructor(context: PluginContext, images: Mirror<Image>) {
+  private constructor(context: PluginContext, images: CachedTable<Image>) {
     this.#context = context
     this.#images = images
   }
 
   static async load(context: PluginContext): Promise<AttestedVersions> {
-    return new AttestedVersions(context, await Mirror.load(context, 'oracle-images-v1'))
+    return new AttestedVersions(context, await CachedTable.load(context, 'oracle-images-v1'))
   }
 
   /** Takes what an AO has just attested. */

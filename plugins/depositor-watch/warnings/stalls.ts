@@ -2,7 +2,7 @@
 import type { Alert, PluginContext } from '../../../daemon/plugin.ts'
 
 /** In polls, of 5 s by default: 10 minutes for a step that fails, and an hour for one that only waits. */
-const patience = { failing: 120, waiting: 720 }
+const alertAfter = { failing: 120, waiting: 720 }
 
 /** Work that is not done yet. */
 export interface Stall extends Pick<Alert, 'severity' | 'message'> {
@@ -41,11 +41,11 @@ export class Stalls {
       const key = prefix + id
       const last = before.get(id)
       // An alert that outlived a restart has had its wait.
-      const start = !last && over.has(key) ? polls - patience.waiting - 1 : polls
+      const start = !last && over.has(key) ? polls - alertAfter.waiting - 1 : polls
       const { waiting, failing = polls } = last?.step === step ? last : ({ waiting: start } as Clocks)
       this.#clocks.set(id, { step, waiting, failing: state === 'waiting' ? undefined : failing })
-      const failsTooLong = state === 'failing' && polls - failing >= patience.failing
-      if (state !== 'failed' && !failsTooLong && !(polls - waiting >= patience.waiting)) continue
+      const failsTooLong = state === 'failing' && polls - failing >= alertAfter.failing
+      if (state !== 'failed' && !failsTooLong && !(polls - waiting >= alertAfter.waiting)) continue
       over.delete(key)
       await alerts.raise({ key, severity, message })
     }

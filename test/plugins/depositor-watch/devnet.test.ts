@@ -1,8 +1,8 @@
 import { startDevnet } from '../../../devnet/devnet.ts'
 import { scratch } from '../../support/scratch.ts'
 import { commands } from './commands.ts'
-import { recovery } from './recovery.ts'
-import { wallet } from './wallet.ts'
+import { recovery } from './recovery/bitcoin-core.ts'
+import { wallet } from './signing/wallet.ts'
 
 describe('a depositor on a devnet', () => {
   const shared = {}
