@@ -22,7 +22,7 @@ export interface Execution extends ChainSource {
 const maxReplyBytes = 32 << 20
 
 /** What widens the proof window, in the clients whose default is too short. */
-export const proofWindowSettings =
+const proofWindowSettings =
   'reth: --rpc.eth-proof-window; Nethermind: --Pruning.PruningBoundary; Erigon: --prune.include-commitment-history'
 
 /** JSON-RPC's bytes. */

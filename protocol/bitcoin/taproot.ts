@@ -44,7 +44,7 @@ export function keyPathScript(key: XOnlyKey): Script {
 }
 
 /** The hash of a leaf, which its signatures commit to. */
-export function leafHashOf(script: Hex): Hex {
+function leafHashOf(script: Hex): Hex {
   return toHex(tapLeafHash(fromHex(script), leafVersion))
 }
 

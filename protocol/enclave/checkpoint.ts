@@ -83,7 +83,7 @@ export function splitCheckpoint(checkpoint: SignedCheckpoint): SinglySigned[] {
 }
 
 /** The account that signed a checkpoint. */
-export async function signerOf(checkpoint: SinglySigned): Promise<Address> {
+async function signerOf(checkpoint: SinglySigned): Promise<Address> {
   try {
     const hash = toEthHex(checkpointHash(checkpoint))
     return (

@@ -11,7 +11,7 @@ import { readSigner, signImage } from '../../enclave/image/signature.ts'
 import { chrootPrefix } from '../../enclave/image/trial.ts'
 
 /** Whether a program is installed. */
-export const installed = (program) => spawnSync('sh', ['-c', 'command -v "$0"', program]).status === 0
+const installed = (program) => spawnSync('sh', ['-c', 'command -v "$0"', program]).status === 0
 
 /** Skips the test or suite, saying why, unless this is x86-64 Linux and has the programs. */
 export function needs(context, ...programs) {

@@ -33,7 +33,7 @@ const bytesOf = (value: bigint, offset: number, size: number): bigint =>
   BigInt.asUintN(8 * size, value >> BigInt(8 * offset))
 
 /** The address in the low 20 bytes of a word. */
-export const addressIn = (value: bigint): Address => numberToHex(bytesOf(value, 0, 20), { size: 20 })
+const addressIn = (value: bigint): Address => numberToHex(bytesOf(value, 0, 20), { size: 20 })
 
 /** The members of `State.sol` that no other reader needs. */
 const member = (place: number): bigint => (slots.journal[0] as bigint) + BigInt(place)

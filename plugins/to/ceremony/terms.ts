@@ -15,7 +15,7 @@ import type { Operator } from '../operator.ts'
 type Party = Pick<Operator, 'key' | 'settings' | 'config' | 'registry'>
 
 /** The TO's own ranges, within its network's. */
-export function rangesOf({
+function rangesOf({
   settings: { preset },
   config,
 }: Pick<Party, 'settings' | 'config'>): Record<'t1' | 't2' | 'hopFee', [least: number, most: number]> {

@@ -15,7 +15,7 @@ import {
 /** The most coins of the reserves, and the most redemptions, in one transaction. */
 export const batchSize = 80
 /** A smaller coin costs more to spend than it brings, and anyone can send one. */
-export const leastCoin: Sats = 1000
+const leastCoin: Sats = 1000
 
 /** The pinned coins, then the others that are worth spending, largest first. */
 export function spendable<Held extends Coin>(pins: Held[], coins: Held[]): Held[] {
