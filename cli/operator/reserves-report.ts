@@ -27,17 +27,44 @@ export function proofLines(proof: z.output<typeof methods.reserves.result>): str
   ]
 }
 
+/** What the node knows of the number that a start needs. A thief can write any in a marker, so only payments vouch for one. */
+function placeOf({ lastPayout: last, next, firstUnpaid = next }: Status): {
+  first?: number
+  advice: string[]
+} {
+  const definition = 'N is the first redemption that nobody has paid'
+  if (!last?.isLast)
+    return {
+      advice: [`This node cannot see where the queue stands. ${definition}: ask the node that paid last.`],
+    }
+  if (firstUnpaid < next)
+    return {
+      advice: [
+        `The last marker leaves redemption ${next} next, but this node has read no payment of redemption ${firstUnpaid}: its block is pruned, or a thief wrote the marker.`,
+        `${definition}. All from N on will be paid, so if a later one was, start after it and fill the gap with \`bsad reserves send\`.`,
+      ],
+    }
+  return {
+    first: firstUnpaid,
+    advice: [
+      `The payouts that this node can see leave redemption ${firstUnpaid} next. Be sure that no other node has paid since, or still pays.`,
+    ],
+  }
+}
+
 /** The command that gives a start, with all that the node knows filled in. It never guesses the number. */
-function wayOut({ address, lastPayout: last, next, opening, canRecord }: Status): string[] {
-  const isMovedAway = last?.changeAddress !== undefined && last.isMove && last.changeAddress !== address
-  const first = last?.isLast ? String(next) : 'N'
+function wayOut(status: Status): string[] {
+  const { address, lastPayout: last, opening, canRecord } = status
+  const isMovedAway = last?.changeAddress !== undefined && last.isMove
+  const { first = 'N', advice } = placeOf(status)
   const coin = isMovedAway ? `${last.txid}:0` : opening ? `${opening.txid}:${opening.vout}` : 'TXID:VOUT'
   const target = isMovedAway ? last.changeAddress : address
   return [
     '',
-    first === 'N'
-      ? 'This node cannot see where the queue stands. N is the first redemption that nobody has paid: ask the node that paid last.'
-      : `The last payout that this node can see leaves redemption ${first} next. Be sure that no other node has paid since, or still pays.`,
+    ...advice,
+    ...(isMovedAway
+      ? [`The reserves were moved to ${target}. If not by you, their key is stolen: change it first.`]
+      : []),
     ...(coin === 'TXID:VOUT' ? [`Send the reserves a coin to begin with, at ${address}.`] : []),
     canRecord ? 'Then the governor runs:' : `Then run${isMovedAway ? ', on the node with the new key' : ''}:`,
     `  bsad ${canRecord ? `governance set-reserves --address ${target}` : 'reserves open'} --opening ${coin} --first ${first}`,

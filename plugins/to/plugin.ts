@@ -16,6 +16,7 @@ import { Payouts } from './reserves/payouts.ts'
 import { Proof } from './reserves/proof.ts'
 import { Queue } from './reserves/queue.ts'
 import { Repayments } from './reserves/repayments.ts'
+import { payoutJobId } from './reserves/select.ts'
 import { Treasury } from './reserves/treasury.ts'
 import { watchUnguarded } from './reserves/unguarded.ts'
 
@@ -48,6 +49,8 @@ async function checkReadiness(operator: Operator, { pastChallenge }: Duties): Pr
 }
 
 async function start(context: PluginContext<ToConfig>): Promise<State> {
+  // Another may have become the payer since the last run, and the broadcaster would send this before that is known.
+  await context.broadcaster.cancel(payoutJobId)
   checkRanges(context)
   const operator = await operatorOf(context)
   const limits = new StrangerLimits(operator)

@@ -65,7 +65,9 @@ export const redemption = defineMethod({
     state: z.enum(['waiting', 'sent', 'paid']),
     txid: schema.hash
       .optional()
-      .describe("A sent payout's changes with its fee. A paid one's is absent only if its block is pruned."),
+      .describe(
+        "A sent payout's changes with its fee. A paid one's is absent if its block is pruned, or a start passed over it.",
+      ),
     vout: z.int().optional(),
     height: schema.height.optional(),
     ahead: z.int().optional().describe('How many earlier redemptions are unpaid.'),

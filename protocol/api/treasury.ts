@@ -26,13 +26,19 @@ export const reservesStatus = defineMethod({
     redemptions: z.int(),
     next: z.int().describe('The first redemption that this node does not know to be paid.'),
     unpaid: schema.sats,
+    firstUnpaid: z
+      .int()
+      .optional()
+      .describe(
+        'Where a start is needed: the first redemption since the last start whose payment this node has not read.',
+      ),
     lastPayout: z
       .object({
         txid: schema.hash,
         height: schema.height,
         next: z.int(),
         changeAddress: z.string().optional(),
-        isMove: z.boolean(),
+        isMove: z.boolean().describe('It took the coins away from the current reserves.'),
         isLast: z.boolean().describe('False while unread blocks may hold a later one.'),
       })
       .optional(),

@@ -1,6 +1,4 @@
 import assert from 'node:assert/strict'
-import { writeFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { governance } from '../../daemon/api/methods.ts'
 import { waitFor } from '../../devnet/wait.ts'
 import * as to from '../../plugins/to/methods.ts'
@@ -35,20 +33,6 @@ describe("the TO's reserves, through their life", function () {
       await fetch(`${devnet.to.url}/metrics`, { headers: { authorization: `Bearer ${devnet.to.token}` } })
     ).text()
     return Number(new RegExp(`^${name} (.*)$`, 'm').exec(text)?.[1])
-  }
-  async function govern(args) {
-    const keyFile = join(devnet.directory, 'governor.key')
-    writeFileSync(keyFile, devnet.ethereum.accounts[0].privateKey, { mode: 0o600 })
-    const { code, stderr } = await bsad([
-      ...args,
-      '--execution-url',
-      devnet.ethereum.executionUrl,
-      '--registry',
-      registry,
-      '--key-file',
-      keyFile,
-    ])
-    assert.equal(code, 0, stderr)
   }
 
   it('take no t2 beyond the range that they publish', async () => {
@@ -185,10 +169,10 @@ describe("the TO's reserves, through their life", function () {
       assert.equal(severity, 'critical')
     }
     const command = await bench.wayOut()
-    await govern(command.with(-1, '3'))
+    await bench.govern(command.with(-1, '3'))
     await bench.untilAlert('payouts', /the redemption 3 would be next, and \w+ has paid it/)
     assert.equal(await bench.balance(script), 0)
-    await govern(command)
+    await bench.govern(command)
     await bench.allPaidOnce()
     await bench.untilCleared('payouts')
   })
@@ -232,7 +216,7 @@ describe("the TO's reserves, through their life", function () {
     assert.equal((await bench.json(['reserves', 'move', reservesAddress, '--yes'])).amount, amount)
     await bench.mineUntil('the move', () => bench.balance(script))
     await bench.redeem(holder, 25_000)
-    await govern(await bench.wayOut())
+    await bench.govern(await bench.wayOut())
     assert.equal(await bench.alertOf('order'), undefined)
     devnet.to.config.keys.reserves_file = 'reserves.json'
     await bench.restart({ rebuild: true })

@@ -1,6 +1,7 @@
 /** A devnet on which only the TO runs, with a holder who redeems and an operator who types commands. */
 import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
+import { writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { alerts, getDeposit } from '../../daemon/api/methods.ts'
 import { Stage } from '../../devnet/demo/stage.ts'
@@ -108,22 +109,30 @@ export async function operatorBench({ table = {}, ...options }: any = {}) {
         redeemed.map(({ amount }) => amount),
       )
     },
-    /** Spends the last payout's change as another wallet would, with the rest back to the reserves. */
-    async spendByHand() {
-      const { script } = await stage.reserves()
+    /** Spends the last payout's change as another wallet would: by default with the rest back to the reserves. */
+    async spendByHand({ signer = to.keys.signer, outputsFor = undefined }: any = {}) {
+      await explorer.sync()
       const last = explorer
         .all()
         .findLast(({ outputs }) => outputs.some((output) => output.script.startsWith('6a2042534101')))!
       const [change] = last.outputs
       const input = { txid: last.txid, vout: 0, sequence: 0xffff_fffd }
-      const outputs = [
-        { script, amount: change.amount - 3000 },
+      const outputs = outputsFor?.(change.amount - 2000) ?? [
+        { script: change.script, amount: change.amount - 3000 },
         { script: await newScript(), amount: 1000 },
       ]
       const tx = { version: 2, lockTime: 0, inputs: [input], outputs }
       const digest = sighashOf(tx, { index: 0, spent: [change], type: sighashTypes.default })
-      const witness = [await to.keys.signer.signKeyPath('reserves', digest)]
+      const witness = [await signer.signKeyPath('reserves', digest)]
       await bitcoind.mineOnly([encodeTransaction({ ...tx, inputs: [{ ...input, witness }] })])
+    },
+    /** Runs a command of the governor's. */
+    async govern(args) {
+      const keyFile = join(devnet.directory, 'governor.key')
+      writeFileSync(keyFile, ethereum.accounts[0].privateKey, { mode: 0o600 })
+      const flags = ['--execution-url', ethereum.executionUrl, '--registry', contracts.registry]
+      const { code, stderr } = await bsad([...args, ...flags, '--key-file', keyFile])
+      assert.equal(code, 0, stderr)
     },
     async restart({ main = undefined, rebuild = false, node = to }: any = {}) {
       await node.stop()

@@ -70,10 +70,13 @@ export function watchSurplus(operator: Operator, proof: Proof): void {
     () => known,
   )
   auditLoop(operator, 'surplus', async () => {
-    const { totals, isSteady } = await proof.sums().catch((error) => {
+    const { totals, debts, isSteady } = await proof.sums().catch((error) => {
       known = Number.NaN
       throw error
     })
+    // A reorg, or the burn of an equal debt, makes a debt owed again with no event of its own.
+    const alerted = new Set(alerts.list().map(({ depositId }) => depositId))
+    for (const { depositId } of debts) if (!alerted.has(depositId)) operator.reconsider(depositId)
     // A node that does not pay may not know what is paid, and has an alert for that.
     if (!totals.paying) known = Number.NaN
     if (!isSteady || !totals.paying) return

@@ -8,7 +8,7 @@ import {
   type Outpoint,
   type Script,
 } from '../../../protocol/index.ts'
-import { nextOf, type Payout } from './history.ts'
+import { nextOf, type Payment, type Payout } from './history.ts'
 import type { Searched } from './search.ts'
 
 /** Somebody's word that the reserves at `script` pay from the redemption `first`, beginning with the coin `opening`. */
@@ -54,8 +54,12 @@ export interface Hold {
   passing?: boolean
 }
 
+/** Whether two outpoints are known, and the same. */
+export const isAt = (one?: Outpoint, other?: Outpoint): boolean =>
+  one !== undefined && one.txid === other?.txid && one.vout === other.vout
+
 const at = (coins: ConfirmedCoin[], outpoint?: Outpoint): ConfirmedCoin | undefined =>
-  coins.find(({ txid, vout }) => txid === outpoint?.txid && vout === outpoint.vout)
+  coins.find((coin) => isAt(coin, outpoint))
 
 /** The place by unspent coins alone. Every other head is spent too, or it could later pass for the last. */
 function byCoins({ coins, heads, start }: Reserves): Position | undefined {
@@ -100,8 +104,8 @@ export function locate(reserves: Reserves): Position | Hold {
     }
   }
   const last = searched?.last
+  if (last && last.to !== last.from) return { cause: `${last.txid} has moved the reserves` }
   if (last && nextOf(last) > 0) {
-    if (last.to !== last.from) return { cause: `${last.txid} has moved the reserves` }
     return {
       cause: `the change of the last payout, ${last.txid}, was spent by other means, or is under a retired key`,
     }
@@ -111,6 +115,18 @@ export function locate(reserves: Reserves): Position | Hold {
     return { cause, passing: searched?.isReading }
   }
   return { next: 0, pins: openingOf(reserves) }
+}
+
+/**
+ * The payment that shows the redemption `next` to be no place to pay from. Any holder can pay itself under a marker,
+ * so another key's payment counts only below `doubtedBelow`, where earlier reserves may have paid.
+ */
+export function earlierPayment(
+  next: number,
+  payments: Payment[],
+  { script, doubtedBelow }: { script: Script; doubtedBelow: number },
+): Payment | undefined {
+  return payments.find(({ from }) => from === script || next < doubtedBelow)
 }
 
 /** What the right to pay depends on. */

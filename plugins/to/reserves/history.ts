@@ -28,6 +28,15 @@ export interface Payout extends Mined, Paid {
   previous?: Outpoint & Mined
   /** What it paid that is no redemption. */
   sent?: Output
+  /** The first redemption that it may pay and that the registry's index lacked. It is read again once that has come. */
+  ahead?: number
+}
+
+/** A confirmed output that paid a redemption, under a marker with its number. */
+export interface Payment extends Mined {
+  vout: number
+  /** The script of the transaction's first input. */
+  from: Script
 }
 
 /** The first redemption that a payout leaves unpaid. */
@@ -46,7 +55,7 @@ export class History {
   readonly #payouts: Table<Payout | null>
   /** The first release's notes, by txid: the next redemption, or null. They outlast a pruned block. */
   readonly #released: Table<number | null>
-  readonly #paid: Table<Mined & { vout: number }>
+  readonly #paid: Table<Payment>
   readonly #sent: Table<Mined>
   /** Payouts whose ancestors have all been read. */
   readonly #traced = new Set<string>()
@@ -66,7 +75,8 @@ export class History {
   async read({ txid, height }: Mined): Promise<Payout | undefined> {
     const { bitcoin, settings, registry, store } = this.#operator
     const known = await this.#payouts.get(keyOf({ txid, height }))
-    if (known !== undefined) return known ?? undefined
+    const redemptions = registry.redemptionCount()
+    if (known !== undefined && redemptions <= (known?.ahead ?? redemptions)) return known ?? undefined
     const { hex, spent } = await bitcoin.transaction(txid, height)
     const { inputs, outputs } = decodeTransaction(hex)
     const marker = readMarker(outputs, settings.registry)
@@ -78,18 +88,19 @@ export class History {
     const { first, count, vout } = marker
     const sent = count === 0 && vout === 2 ? outputs[1] : undefined
     const previous = { txid: input.txid, vout: input.vout, height: source.height }
-    const payout = { txid, height, first, count, from: source.script, to: change.script, previous, sent }
+    const [from, room] = [source.script, Math.min(count, vout - 1)]
+    const ahead = room > 0 && first + room > redemptions ? Math.max(first, redemptions) : undefined
+    const payout = { txid, height, first, count, from, to: change.script, previous, sent, ahead }
     // Whoever signed it, a redemption is paid if its output is there.
-    const named = count > 0 ? await registry.redemptions({ from: first, limit: Math.min(count, vout) }) : []
+    const named = room > 0 ? await registry.redemptions({ from: first, limit: room }) : []
     const paid = named.filter(({ script, amount }, at) => {
       const output = outputs[at + 1]
       return output?.script === script && output.amount === amount
     })
     await store.commit([
-      // It is read again once the registry's index has all the redemptions that it names.
-      ...(nextOf(payout) <= registry.redemptionCount() ? [this.#payouts.put(keyOf(payout), payout)] : []),
+      this.#payouts.put(keyOf(payout), payout),
       ...paid.map(({ number }) =>
-        this.#paid.put(`${number}:${keyOf(payout)}`, { txid, height, vout: number - first + 1 }),
+        this.#paid.put(`${number}:${keyOf(payout)}`, { txid, height, vout: number - first + 1, from }),
       ),
       ...(sent ? [this.#sent.put(outputKey(sent) + keyOf(payout), { txid, height })] : []),
     ])
@@ -126,9 +137,30 @@ export class History {
     }
   }
 
-  /** The confirmed output that paid a redemption, if this node has read one. */
-  async paymentOf(number: number): Promise<(Mined & { vout: number }) | undefined> {
-    return (await this.#confirmed(this.#paid, `${number}:`))[0]
+  /** The payments of a redemption that this node has read. Its own keys' come first. */
+  async paymentsOf(number: number): Promise<Payment[]> {
+    const isOurs = ({ from }: Payment): number => Number(this.#operator.reservesKeys.has(from))
+    return (await this.#confirmed(this.#paid, `${number}:`)).sort((a, b) => isOurs(b) - isOurs(a))
+  }
+
+  /**
+   * The first redemption from one on of which no payment has been read. Those below `claimed`, which a marker
+   * says are paid, are not checked for a reorg, since that would read the block of every payout.
+   */
+  async firstUnpaid(from: number, claimed = from): Promise<number> {
+    for (let number = from; ; number++) {
+      let isPaid = false
+      for await (const [, row] of this.#paid.entries({ prefix: `${number}:` }))
+        isPaid ||= number < claimed || (await this.stands(row))
+      if (!isPaid) return number
+    }
+  }
+
+  /** How many redemptions in a row, just before one, have no payment that was read. */
+  async unpaidBefore(number: number): Promise<number> {
+    let first = number
+    while (first > 0 && (await this.paymentsOf(first - 1)).length === 0) first--
+    return number - first
   }
 
   /** The confirmed payouts that sent exactly this output, oldest first. */

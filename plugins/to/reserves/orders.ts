@@ -8,7 +8,7 @@ import {
   sumOf,
 } from '../../../protocol/index.ts'
 import type { Operator } from '../operator.ts'
-import type { Position } from './decide.ts'
+import { isAt, type Position } from './decide.ts'
 import type { Payout } from './history.ts'
 import type { Queue, Standing } from './queue.ts'
 import { batchSize, payoutJob, selectPayout, spendable } from './select.ts'
@@ -20,9 +20,6 @@ export interface Order {
   /** The next payout's first input at the time. The order is met by a payout that descends from it, and by no other. */
   after: Outpoint
 }
-
-const isAt = (one: Outpoint | undefined, other: Outpoint): boolean =>
-  one?.txid === other.txid && one.vout === other.vout
 
 /** The operator's own payments. Each is a link in the chain of payouts, so it breaks nothing and cannot be made twice. */
 export class Orders {

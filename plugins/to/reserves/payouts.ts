@@ -5,11 +5,8 @@ import { isPayerAtHead } from '../head.ts'
 import type { Operator } from '../operator.ts'
 import type { Orders } from './orders.ts'
 import type { Queue, Standing } from './queue.ts'
-import { batchSize, payoutJob, payoutJobId, selectPayout, spendable } from './select.ts'
-
-/** Anyone can send a little to a retired address, and each sweep costs a fee. */
-const leastSweep: Sats = 10_000
-const sweepJobId = 'retired-reserves'
+import { sweepRetired } from './retired.ts'
+import { batchSize, payoutJob, payoutJobId, selectPayout } from './select.ts'
 
 /**
  * Pays redemptions in order. Each payout spends the change of the one before, so two that name the same
@@ -28,7 +25,7 @@ export class Payouts {
     this.#orders = orders
     this.#loops = [
       operator.loop('payouts', () => this.#pay()),
-      operator.loop('retired-reserves', () => this.#sweepRetired()),
+      operator.loop('retired-reserves', () => sweepRetired(operator, queue)),
       operator.loop('reserves-record', () => this.#declare()),
     ]
   }
@@ -69,7 +66,10 @@ export class Payouts {
     } else if (broadcaster.job(payoutJobId)) await broadcaster.cancel(payoutJobId)
   }
 
-  async #alert({ hold, coins }: Standing, short?: { number: number; amount: Sats }): Promise<void> {
+  async #alert(
+    { hold, coins, next, passedOver }: Standing,
+    short?: { number: number; amount: Sats },
+  ): Promise<void> {
     const { alerts, registry, health } = this.#operator
     health('redemptions', hold && `none is paid: ${hold.cause}`)
     if (hold && !hold.passing) {
@@ -79,6 +79,10 @@ export class Payouts {
       const message = `no redemption is paid, since ${hold.cause}. If this node is to pay, see \`bsad reserves\` for where the queue stands; then ${command}`
       await alerts.raise({ key: 'payouts', severity: 'critical', message })
     } else if (!hold) await alerts.clear('payouts')
+    if (passedOver) {
+      const message = `the start passes over the redemptions ${next - passedOver} to ${next - 1}, which this node has not seen paid: if nobody has paid them, correct the start before the next payout, or else pay them with \`bsad reserves send\``
+      await alerts.raise({ key: 'start', severity: 'warning', message })
+    } else if (passedOver === 0) await alerts.clear('start')
     if (!short) return alerts.clear('reserves')
     const message = `redemption ${short.number} of ${formatAmount(short.amount)} waits for the reserves, which hold ${formatAmount(sumOf(coins))}`
     await alerts.raise({ key: 'reserves', severity: 'warning', message })
@@ -91,26 +95,5 @@ export class Payouts {
     if (!revision || recorded || registry.redemptionCount() === 0 || (await this.#queue.standing()).hold)
       return
     await sender.send('declare-reserves', declareReservesCall(settings.registry, reserves))
-  }
-
-  /** Only once the queue is anchored at the current key, since a retired key's last change may be all that shows its place. */
-  async #sweepRetired(): Promise<void> {
-    const { broadcaster, reserves, reservesKeys } = this.#operator
-    if (reservesKeys.size === 1 || broadcaster.job(sweepJobId)) return
-    const { retired, position } = await this.#queue.standing()
-    const coins = spendable([], retired).slice(0, batchSize)
-    if (!position || sumOf(coins) < leastSweep) return
-    await broadcaster.submit({
-      kind: 'payment',
-      id: sweepJobId,
-      inputs: coins.map(({ txid, vout, amount, script }) => ({
-        txid,
-        vout,
-        amount,
-        key: reservesKeys.get(script) ?? 'reserves',
-      })),
-      outputs: [{ script: reserves, amount: sumOf(coins) }],
-      atStake: sumOf(coins),
-    })
   }
 }

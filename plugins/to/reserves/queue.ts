@@ -1,26 +1,20 @@
-import { join } from 'node:path'
-import {
-  type ConfirmedCoin,
-  type KeptFile,
-  keptFile,
-  messageOf,
-  type Table,
-  z,
-} from '../../../daemon/plugin.ts'
+import { type ConfirmedCoin, messageOf, type Table } from '../../../daemon/plugin.ts'
 import type { Outpoint, Script } from '../../../protocol/index.ts'
 import type { Operator } from '../operator.ts'
 import {
+  earlierPayment,
   type Head,
   type Hold,
   holdOf,
+  isAt,
   locate,
   needsSearch,
   type Position,
   type Reserves,
-  type Start,
 } from './decide.ts'
 import { History, nextOf, type Payout } from './history.ts'
 import { Search } from './search.ts'
+import { type GivenStart, Starts } from './starts.ts'
 
 /** The reserves and the queue, as of one block of each chain. */
 export interface Standing {
@@ -37,24 +31,18 @@ export interface Standing {
   furthest?: Payout & { isLast: boolean }
   /** The first redemption that is not known to be paid. */
   next: number
+  /** The first redemption of the latest start. Earlier ones are paid on its word. */
+  since: number
+  /** While a start is yet to be followed by a payout: how many of the redemptions just before it look unpaid. */
+  passedOver?: number
 }
-
-/** A start that was given by hand, with the operator's term in which it was. */
-type GivenStart = Start & { operatorSince: number }
-
-const startSchema = z.object({
-  script: z.hex(),
-  first: z.int().min(0),
-  opening: z.object({ txid: z.hex().length(64), vout: z.int().min(0) }),
-  operatorSince: z.int().min(0),
-})
 
 /** Gathers the facts of the redemption queue from the chains, for {@link locate} and {@link holdOf}. */
 export class Queue {
   readonly history: History
   readonly #operator: Operator
   readonly #search: Search
-  readonly #start: KeptFile<GivenStart>
+  readonly #starts: Starts
   readonly #chosen: Table<Outpoint>
   /** Others' reserves that the registry has named. */
   readonly #earlier: Table<true>
@@ -66,7 +54,7 @@ export class Queue {
     this.#operator = operator
     this.history = new History(operator)
     this.#search = new Search(operator, this.history)
-    this.#start = keptFile(join(operator.settings.directory, 'start.json'), startSchema)
+    this.#starts = new Starts(operator)
     this.#chosen = operator.store.table('opening')
     this.#earlier = operator.store.table('earlier-reserves')
   }
@@ -118,7 +106,7 @@ export class Queue {
   /** Takes a start by hand, for a registry that cannot record one. */
   async open(start: GivenStart): Promise<void> {
     const done = this.#turn.then(async () => {
-      await this.#start.write(start)
+      await this.#starts.give(start)
       this.#last = undefined
     })
     this.#turn = done.catch(() => {})
@@ -173,13 +161,12 @@ export class Queue {
     const { bitcoin, registry, reserves: script, account } = this.#operator
     const { operator, operatorSince, reserves: recorded } = registry.governance()
     const [redemptions, { fresh }] = [registry.redemptionCount(), registry.view()]
-    const [own, others, given] = await Promise.all([
+    const [own, others, named] = await Promise.all([
       this.#coinsAt(script),
       this.#others(),
-      this.#start.read(),
+      this.#starts.read(),
     ])
-    const named = recorded?.opening ? { ...recorded, opening: recorded.opening } : given
-    const start = named?.script === script ? named : undefined
+    const { start } = named
     const facts: Reserves = {
       ...own,
       start,
@@ -205,14 +192,20 @@ export class Queue {
     const next = position?.next ?? furthestNext
     const rivals = others.heads.filter(({ payout }) => nextOf(payout) === next && !position?.head)
     const unspent = await Promise.all(rivals.map(({ coin }) => bitcoin.unspent(coin, { mempool: true })))
+    const isOpening = position?.pins.some((pin) => isAt(pin, start?.opening)) ?? false
+    const paidBy = earlierPayment(next, await this.history.paymentsOf(next), {
+      script,
+      doubtedBelow: position?.head && !isOpening ? 0 : named.redemptionsThen,
+    })?.txid
+    // A node that knows of no payout cannot tell what its predecessor paid.
+    const canTell = isOpening && (furthest ?? (await this.#search.last())) !== undefined
+    const passedOver = canTell ? await this.history.unpaidBefore(next) : 0
     const mandate = holdOf(next, {
       ...{ account, operator, operatorSince, redemptions, fresh },
       recordsOthers: recorded !== undefined && recorded.script !== script,
       // An operator's own declaration may be a thief's, so it vouches only for a chain of payouts that is under way.
-      isNamed: recorded
-        ? recorded.opening !== undefined || next > 0
-        : start !== undefined && given?.operatorSince === operatorSince,
-      paidBy: (await this.history.paymentOf(next))?.txid,
+      isNamed: recorded ? recorded.opening !== undefined || next > 0 : named.isOfThisTerm,
+      paidBy,
       isContested: unspent.includes(undefined),
     })
     const lasting = mandate?.passing ? undefined : mandate
@@ -220,8 +213,11 @@ export class Queue {
     return {
       coins: own.coins,
       retired: others.retired,
-      position,
+      // An order's marker would make a place that is wrong look proven.
+      position: paidBy ? undefined : position,
       hold,
+      since: named.first,
+      passedOver: isOpening ? passedOver : undefined,
       isReading: facts.searched?.isReading ?? false,
       furthest: furthest && { ...furthest, isLast: !facts.searched?.unread },
       next: hold && !hold.passing ? Math.max(next, Math.min(furthestNext, redemptions)) : next,

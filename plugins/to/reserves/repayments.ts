@@ -71,9 +71,7 @@ export class Repayments {
 
   /** Equal debts to one script cannot be told apart, so each payment settles the oldest that came before it. */
   async isRepaid(debt: Debt): Promise<boolean> {
-    const equal: Debt[] = []
-    for await (const [, other] of this.#debts.entries({ prefix: prefixOf(debt) })) equal.push(other)
-    equal.sort((a, b) => a.height - b.height)
+    const equal = await this.#equalTo(debt)
     for (const payment of await this.#history.sendingsOf(debt)) {
       if (payment.height < (equal[0]?.height ?? 0)) continue
       if (equal.shift()?.depositId === debt.depositId) return true
@@ -81,9 +79,20 @@ export class Repayments {
     return false
   }
 
-  /** Reads every payout since a claim: back along the chain of payouts, and block by block where that does not reach. */
-  async readSince(debt: Debt, { head }: Position): Promise<void> {
+  /** The known debts of this amount to this script, oldest first. */
+  async #equalTo(debt: Debt): Promise<Debt[]> {
+    const equal: Debt[] = []
+    for await (const [, other] of this.#debts.entries({ prefix: prefixOf(debt) })) equal.push(other)
+    return equal.sort((a, b) => a.height - b.height)
+  }
+
+  /**
+   * Reads every payout since the oldest equal debt's claim, or this debt's repayment could pass for that one's:
+   * back along the chain of payouts, and block by block where that does not reach.
+   */
+  async readSince(owed: Debt, { head }: Position): Promise<void> {
     const { bitcoin, settings, store } = this.#operator
+    const [debt = owed] = await this.#equalTo(owed)
     let end = bitcoin.tip().height
     for await (const { height } of head ? this.#history.lineage(head) : []) {
       end = height

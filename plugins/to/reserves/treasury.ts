@@ -52,7 +52,8 @@ export class Treasury {
   async status(): Result<typeof methods.reservesStatus> {
     const { registry, broadcaster, reserves } = this.#operator
     const standing = await this.#standing()
-    const { coins, retired, hold, next, furthest } = standing
+    const { coins, retired, hold, next, furthest, since } = standing
+    const needsStart = hold !== undefined && !hold.passing
     const { reserves: recorded, revision } = registry.governance()
     const order = await this.#parts.orders.open()
     const { txid, problem } = broadcaster.job(payoutJobId) ?? {}
@@ -66,14 +67,15 @@ export class Treasury {
       ...{
         paying: !hold,
         problem: hold?.cause,
-        needsStart: hold !== undefined && !hold.passing,
+        needsStart,
         next,
         redemptions: registry.redemptionCount(),
       },
       unpaid: await unpaidFrom(this.#operator, next),
+      firstUnpaid: needsStart ? await this.#parts.queue.history.firstUnpaid(since, next) : undefined,
       lastPayout: furthest && {
         ...{ txid: furthest.txid, height: furthest.height, next: nextOf(furthest), isLast: furthest.isLast },
-        isMove: furthest.to !== furthest.from,
+        isMove: furthest.from === reserves && furthest.to !== reserves,
         changeAddress: furthest.to.startsWith('5120') ? this.#address(furthest.to) : undefined,
       },
       recorded: recorded && {
@@ -92,8 +94,9 @@ export class Treasury {
     const { next, hold } = await this.#standing()
     if (number >= this.#operator.registry.redemptionCount())
       throw new Refusal('not-found', `the TO has not yet seen the redemption ${number} finalized`)
-    const payment = await queue.history.paymentOf(number)
-    if (payment || number < next) return { state: 'paid', ...payment }
+    const [payment] = await queue.history.paymentsOf(number)
+    if (payment || number < next)
+      return { state: 'paid', txid: payment?.txid, vout: payment?.vout, height: payment?.height }
     const sending = payouts.sending(number)
     if (sending) return { state: 'sent', ...sending }
     // A hold's own cause can name this node's upstreams.
@@ -129,11 +132,11 @@ export class Treasury {
       throw new InvalidInputError(
         `the registry has ${count} redemptions, so the first unpaid one is at most ${count}`,
       )
-    const paid = await queue.history.paymentOf(first)
+    const [paid] = await queue.history.paymentsOf(first)
     if (paid)
       throw new Refusal(
         'conflict',
-        `the redemption ${first} was paid by ${paid.txid}: the first unpaid one is ${standing.next} or later`,
+        `the redemption ${first} was paid by ${paid.txid}: the first unpaid one is ${await queue.history.firstUnpaid(first)} or later`,
       )
     const opening = named ?? openingIn(standing)
     if (!opening || !standing.coins.some(({ txid, vout }) => txid === opening.txid && vout === opening.vout))
@@ -169,6 +172,11 @@ export class Treasury {
     const script = scriptOf(address, this.#operator.settings.network)
     if (!script.startsWith('5120'))
       throw new InvalidInputError("reserves are at a P2TR address: give the new key's reservesAddress")
+    const { reservesKeys, reserves, broadcaster } = this.#operator
+    if (this.#address(script) === broadcaster.feeCoins().address)
+      throw new InvalidInputError("that is this node's fee address: give the new key's reservesAddress")
+    if (script !== reserves && reservesKeys.has(script))
+      throw new InvalidInputError("that is a retired key's address: give the new key's reservesAddress")
     return this.#place({ script }, dryRun)
   }
 
@@ -184,9 +192,10 @@ export class Treasury {
       )
     if (standing.hold || !standing.position)
       throw new Refusal('conflict', `this node does not pay, since ${standing.hold?.cause}`)
-    await repayments.readSince(debt, standing.position)
     // The sums find every debt that an equal payment could have been for.
-    if (!(await proof.sums()).debts.some((owed) => owed.depositId === depositId))
+    await proof.sums()
+    await repayments.readSince(debt, standing.position)
+    if (await repayments.isRepaid(debt))
       throw new Refusal('conflict', `the deposit ${depositId} has been repaid`)
     return this.#place({ script: debt.script, amount: debt.amount }, dryRun, standing)
   }
@@ -194,7 +203,7 @@ export class Treasury {
   async cancel(): Result<typeof methods.cancelOrder> {
     const cancelled = (await this.#parts.orders.open()) !== undefined
     await this.#parts.orders.close()
-    await this.#operator.alerts.clear('order')
+    for (const key of ['order', 'start']) await this.#operator.alerts.clear(key)
     this.#parts.payouts.wake()
     return { cancelled }
   }

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { holdOf, locate, needsSearch } from '../../../plugins/to/reserves/decide.ts'
+import { earlierPayment, holdOf, locate, needsSearch } from '../../../plugins/to/reserves/decide.ts'
 import { selectPayout } from '../../../plugins/to/reserves/select.ts'
 
 const coin = (txid, height, amount = 10_000) => ({ txid, vout: 0, height, amount })
@@ -44,6 +44,11 @@ describe('the place in the queue', () => {
     ['stops if nobody has looked', {}, 'stops'],
     ['stops after a spend by hand', { searched: { last: payout('x', 40, 3) } }, 'stops'],
     ['stops after a move', { searched: { last: payout('x', 40, 3, 'theirs') } }, 'stops'],
+    [
+      'stops after one that came before any payout',
+      { searched: { last: payout('x', 40, 0, 'theirs') } },
+      'stops',
+    ],
     [
       'is not stopped by a broken chain that paid nobody',
       { searched: { last: payout('x', 40, 0) } },
@@ -105,6 +110,16 @@ describe('the right to pay', () => {
       const hold = holdOf(5, { ...usual, ...changes })
       assert.equal(hold ? (hold.passing ? 'waits' : 'stops') : 'pays', expected)
     })
+})
+
+describe('a payment of the next redemption', () => {
+  const stops = (from, doubtedBelow) =>
+    earlierPayment(5, [{ txid: 'x', height: 1, vout: 1, from }], { script: 'ours', doubtedBelow }) !==
+    undefined
+
+  it('stops the reserves that made it', () => assert.equal(stops('ours', 0), true))
+  it('stops others, where earlier reserves may have paid', () => assert.equal(stops('theirs', 6), true))
+  it('stops nobody else, since any holder can make one', () => assert.equal(stops('theirs', 5), false))
 })
 
 describe('a payout', () => {
