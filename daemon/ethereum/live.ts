@@ -12,6 +12,7 @@ import type { Failover } from './failover.ts'
 import type { Ethereum } from './interface.ts'
 import { logPages } from './logs.ts'
 import type { RegistryTables } from './registry/tables.ts'
+import { reprove } from './reprove.ts'
 import { simulate } from './simulate.ts'
 
 /** A beacon node and an execution node as one source. */
@@ -57,7 +58,7 @@ export function liveEthereum(options: {
       if (!block || !governance) throw new Refusal('unavailable', 'the registry has not been synced yet')
       if (supply?.blockHash === block.hash) return supply.amount
       const amount = await failover.first((execution) =>
-        readSupply(provenStorage(execution, block, governance.token), governance.supplySlot),
+        reprove(() => readSupply(provenStorage(execution, block, governance.token), governance.supplySlot)),
       )
       supply = { blockHash: block.hash, amount }
       return amount
@@ -65,7 +66,9 @@ export function liveEthereum(options: {
     async provenAccount(address, slots) {
       const { block } = tables.state().progress
       if (!block) throw new Refusal('unavailable', 'the registry has not been synced yet')
-      const account = await failover.first((execution) => proveAccount(execution, block, address, slots))
+      const account = await failover.first((execution) =>
+        reprove(() => proveAccount(execution, block, address, slots)),
+      )
       return { ...account, block: { number: block.number, hash: block.hash, timestamp: block.timestamp } }
     },
     forks: () => scheduleOf(options.chain),

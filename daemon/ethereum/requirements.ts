@@ -11,6 +11,7 @@ import { EndpointError, RpcError, UnusableError } from './errors.ts'
 import { bigQuantity, type Execution, hexData, quantity, toQuantity } from './execution.ts'
 import { logPages } from './logs.ts'
 import { NoRegistryError, proveJournal } from './registry/update.ts'
+import { reprove } from './reprove.ts'
 
 /** The states that an endpoint must keep, the head's included. Finality is 64 to 96 behind, and 128 after one slow epoch. */
 const proofWindow = 128
@@ -135,7 +136,10 @@ export async function tryExecution(
   const reading: Trial[] = [
     () => execution.checkChain(needs.chainId),
     async () => {
-      const found = blockHash === undefined ? undefined : await proveJournal(execution, blockHash, registry)
+      const found =
+        blockHash === undefined
+          ? undefined
+          : await reprove(() => proveJournal(execution, blockHash, registry))
       if (found?.head.count === 0) throw new NoRegistryError(registry, found.block)
       proven = found
     },

@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict'
 import { readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { keccak256 } from 'viem/utils'
 import { deployContracts } from '../../../devnet/contracts.ts'
 import { startEthereum } from '../../../devnet/ethereum.ts'
+import { waitFor } from '../../../devnet/wait.ts'
 import { proveBlock, provenStorage } from '../../../protocol/light-client/storage-proof.ts'
 import { bootstrap, sync } from '../../../protocol/light-client/sync.ts'
 import * as calls from '../../../protocol/registry/calls.ts'
@@ -116,6 +118,83 @@ describe('the Ethereum follower', () => {
       assert.deepEqual({ ...record, ...(await readRecord(read, id))! }, record)
       assert.equal((await readRecord(read, id))!.tweakData, record.tweakData)
     }
+  })
+
+  it('proves the supply once for each finalized block, and an account at the block of the index', async () => {
+    const { ethereum, registry } = node
+    const before = await ethereum.provenSupply()
+    await contracts.send(alice.privateKey, calls.redeemCall(contracts.registry, 1000, script))
+    await synced()
+    await devnet.pauseFinality()
+    try {
+      const block = await waitFor('the index to rest', async () => {
+        const { finalized } = registry.view()
+        const served = await (
+          await fetch(`${devnet.beaconUrl}/eth/v1/beacon/light_client/finality_update`)
+        ).text()
+        return served.includes(finalized.hash) && finalized
+      })
+      await contracts.send(alice.privateKey, calls.redeemCall(contracts.registry, 1000, script))
+      assert.equal(await ethereum.provenSupply(), before - 1000)
+      const code = await devnet.rpc('eth_getCode', contracts.token, 'latest')
+      assert.deepEqual(
+        await ethereum.provenAccount(contracts.token, [BigInt(registry.governance().supplySlot), 2n ** 200n]),
+        {
+          codeHash: keccak256(code),
+          values: [BigInt(before - 1000), 0n],
+          block,
+        },
+      )
+      assert.equal((await ethereum.provenAccount(`0x${'77'.repeat(20)}`, [])).codeHash, keccak256('0x'))
+      execution.set('lying')
+      assert.equal(await ethereum.provenSupply(), before - 1000)
+      await assert.rejects(ethereum.provenAccount(contracts.token, []), { kind: 'unavailable' })
+    } finally {
+      execution.set()
+      await devnet.resumeFinality()
+    }
+    await synced()
+    await node.recovers()
+    assert.equal(await ethereum.provenSupply(), before - 2000)
+  })
+
+  it("asks again for a proof that was of another block's state", async () => {
+    const { token } = contracts
+    await devnet.fund(bob.address)
+    await synced()
+    let spoil = 0
+    execution.set(async ({ name, params, forward }) => {
+      const answer = await forward()
+      if (name === 'eth_getProof' && params[0] === token.toLowerCase() && spoil-- > 0)
+        answer.result.accountProof.shift()
+      return answer
+    })
+    for (const prove of [
+      () => node.ethereum.provenSupply(),
+      () => node.ethereum.provenAccount(token.toLowerCase(), [0n]),
+    ]) {
+      spoil = 2
+      await prove()
+      assert.ok(spoil < 0)
+    }
+    execution.set()
+  })
+
+  it("gives the chain's forks with their times, and those that the config adds", async () => {
+    const urls = { beacon_urls: [beacon.url], execution_urls: [execution.url] }
+    const forks = { gloas: { epoch: 900_000, version: '0x07000000' } }
+    const { registry, checkpoint } = table
+    const mainnet = await startEthereumNode({ network: 'mainnet', registry, checkpoint, forks, ...urls })
+    const schedule = mainnet.ethereum.forks()
+    await mainnet.stop()
+    const timeOf = (fork) => schedule.find(({ name }) => name === fork)?.time
+    assert.equal(timeOf('electra'), Date.parse('2025-05-07T10:05:11Z') / 1000)
+    assert.deepEqual(schedule.at(-1), {
+      name: 'gloas',
+      epoch: 900_000,
+      version: '07000000',
+      time: 1_606_824_023 + 900_000 * 384,
+    })
   })
 
   it('shows the head only as a hint, and a revert by its name', async () => {
