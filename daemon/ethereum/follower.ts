@@ -22,6 +22,7 @@ import { openRegistryTables } from './registry/tables.ts'
 import { createUpdater, proveJournal } from './registry/update.ts'
 import { startSelfChecks } from './self-check.ts'
 import { startSender } from './sender/sender.ts'
+import { watchStaleness } from './staleness.ts'
 
 /** All that the daemon has of Ethereum. */
 export interface EthereumFollower {
@@ -164,6 +165,7 @@ export async function followEthereum(options: {
   onAdvance = loop.wake
 
   const selfChecks = startSelfChecks({ ...options, chain, beacons, executions, freshHead, sends: !!signer })
+  const staleness = watchStaleness({ ...options, registry })
 
   const sender = signer
     ? await startSender({
@@ -182,7 +184,7 @@ export async function followEthereum(options: {
     ethereum: liveEthereum({ address, chain, tables, failover, beacons, executions }),
     sender,
     async stop() {
-      const stopping = [loop, finality, failover, sender, ...selfChecks].map((part) => part.stop())
+      const stopping = [loop, finality, failover, sender, staleness, ...selfChecks].map((part) => part.stop())
       abort.abort()
       await Promise.all(stopping)
     },

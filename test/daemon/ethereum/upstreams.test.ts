@@ -213,6 +213,20 @@ describe('faulty Ethereum upstreams', () => {
     await node.recovers()
   })
 
+  for (const [kind, cause] of [
+    ['beacon', /no beacon endpoint is usable.*is unreachable/],
+    ['execution', /execution endpoint 1 .*is unreachable/],
+  ] as const)
+    it(`raises an alert once its view is old for want of any ${kind} endpoint`, async () => {
+      const stale = () => node.alerts.list().find(({ key }) => key === 'ethereum.stale')
+      await startWell({ max_lag_seconds: 3 })
+      proxies[kind].set('down')
+      await waitFor('the alert', () => cause.test(stale()?.message ?? ''))
+      assert.equal(stale().severity, 'critical')
+      proxies[kind].set()
+      await waitFor('its end', () => !stale())
+    })
+
   it('names a cap on log ranges that no page fits, and pages under one that does', async () => {
     proxies.execution.set(instead(/Logs/, rpcError('block range is too wide')))
     await start()
