@@ -68,14 +68,14 @@ export function isRateLimit({ code, message }: ErrorReply): boolean {
 
 /** Whether a call failed without reverting. A stranger's contract can cause that, so it is not the endpoint's fault. */
 export function isHalt({ message }: RpcError): boolean {
-  return /out ?of ?gas|gas required exceeds|invalid ?(fe)?(opcode|jump)|(bad|invalid) ?instruction|stack ?(under|over)flow|evm error|vm execution error|stack limit|write protection|out of bounds|could not be completed due to an exception/i.test(
+  return /out ?of ?gas|gas required exceeds|invalid ?(fe)?(opcode|jump)|(bad|invalid) ?instruction|stack ?(under|over)flow|evm error|vm execution error|stack limit|max call depth|write protection|out of bounds|could not be completed due to an exception/i.test(
     message,
   )
 }
 
 /** Whether a transaction was refused only because the pool has it. */
 export function isAlreadyKnown({ message }: RpcError): boolean {
-  return /already ?(known|imported)|\bknown transaction/i.test(message)
+  return /already ?(known|imported)|\bknown transaction|existing txn? with same hash/i.test(message)
 }
 
 /** Whether a transaction was refused for its low price, as when the pool holds another with its nonce. */

@@ -35,7 +35,7 @@ const clients = {
   },
   Nethermind: {
     revert: withData('execution reverted: no', 3, reason),
-    halt: withData('VM execution error.', -32015, 'OutOfGas'),
+    halt: rpcError('invalid instruction', -32003),
     known: rpcError('already known'),
     underpriced: rpcError('replacement transaction underpriced'),
     range: rpcError('Too many logs requested. Max logs per response is 20000.', -32005),
@@ -60,6 +60,18 @@ const clients = {
     oldState: rpcError('old data not available due to pruning: commitment start: 9, last tx: 1'),
   },
 }
+/** Other words for the same, from another path through the client or from an older version. */
+const variants = {
+  'Nethermind, on a full stack': { halt: rpcError('max call depth exceeded', -32003) },
+  'Nethermind, older': {
+    halt: withData('VM execution error.', -32015, 'OutOfGas'),
+    known: rpcError('AlreadyKnown', -32010),
+  },
+  'Erigon, from its pool': {
+    known: rpcError('INTERNAL_ERROR: existing txn with same hash'),
+    underpriced: rpcError('INTERNAL_ERROR: could not replace existing tx'),
+  },
+}
 const rateLimits = {
   Infura: withStatus(429, rpcError('Too Many Requests', 429)),
   Alchemy: rpcError('Your app has exceeded its compute units per second capacity.', 429),
@@ -70,7 +82,9 @@ const rangeCaps = {
   Infura: rpcError('range 1000000 exceeds limit of 10000', -32602),
   'Infura, by results': rpcError('query returned more than 10000 results', -32005),
   Alchemy: withStatus(400, rpcError('you can make eth_getLogs requests with up to a 10 block range', -32600)),
-  QuickNode: withStatus(413, 'Request Entity Too Large'),
+  QuickNode: withStatus(413, rpcError('eth_getLogs is limited to a 10,000 range', -32614)),
+  Chainstack: rpcError('Block range limit exceeded.', -32602),
+  'a reverse proxy': withStatus(413, 'Request Entity Too Large'),
 }
 
 describe("execution clients' errors", () => {
@@ -134,6 +148,17 @@ describe("execution clients' errors", () => {
 
     it(`${name}: its cap on logs narrows the page`, () => readsEveryBlockUnder(client.range))
   }
+
+  for (const [name, { halt, known, underpriced }] of Object.entries<any>(variants))
+    it(`${name}: its other words mean the same`, async () => {
+      if (known) assert.equal((await offered(known)).problem, undefined)
+      if (underpriced) assert.ok((await offered(underpriced)).floor)
+      if (!halt) return
+      answer(halt)
+      await assert.rejects(simulate(failover, 'eth_call', { to: address, data: '0x' }, z.unknown()), {
+        kind: 'conflict',
+      })
+    })
 
   for (const [name, refusal] of Object.entries(rangeCaps))
     it(`${name}: its cap on logs narrows the page`, () => readsEveryBlockUnder(refusal))
