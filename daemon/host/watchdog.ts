@@ -36,6 +36,19 @@ const patiencePolls = 24
 const longestPatienceMs = 300_000
 /** Blocks can come in a burst, so even a duty that is late by them is given a few polls. */
 const burstPolls = 4
+/** A loop may be waiting for a scan of the UTXO set, which takes minutes on mainnet. It then gets this many times as long. */
+const scanFactor = 5
+/** Each new wording is a post to the webhook, so a catch-up's figures are renewed only this often: hourly by default. */
+const figuresPolls = 720
+
+const withoutFigures = (message: string): string => message.replace(/\d+/g, '')
+
+/** Names a duty in an alert. A restart forgets when a duty arose, and learns from these words that it was late. */
+function describe(id: DepositId, duty: Duty | undefined, isLate: boolean): string {
+  const due =
+    duty?.deadline === undefined ? '' : `, ${isLate ? 'late and ' : ''}due by block ${duty.deadline}`
+  return `${duty?.name ?? 'the one'} for the deposit ${id}${due}: `
+}
 
 /** When each condition began. One that a round does not mention has ended. */
 class Onsets {
@@ -60,13 +73,16 @@ export function startWatchdog(options: WatchdogOptions): Loop {
   const patienceMs = Math.min(patiencePolls * pollMs, longestPatienceMs)
   const onsets = new Onsets()
 
-  /** An alert from before a restart stands for as long as its cause, with no new wait. */
+  /** The messages of the alerts from before a restart. Each stands for as long as its cause, with no new wait. */
+  const inherited = new Map(alerts.list().map(({ key, message }) => [key, message]))
   const stands = (key: string): boolean => alerts.list().some((alert) => alert.key === prefix + key)
-  const lasts = (condition: string): boolean => onsets.of(condition, options.height()).ms >= patienceMs
+  let syncedAt: number | undefined
+  let unsynced: { message: string; at: number } | undefined
+  const lasts = (condition: string, factor = 1): boolean =>
+    onsets.of(condition, options.height()).ms >= factor * patienceMs
 
   /** Whether half of the blocks that a duty had when it arose are gone. */
-  function isLate(key: string, { name, deadline }: Duty): boolean {
-    if (deadline === undefined) return false
+  function isLate(key: string, name: string, deadline: Height): boolean {
     const height = options.height()
     const { height: since } = onsets.of(`${key} ${name} ${deadline}`, height)
     const halfGone = height >= deadline || (height > since && height - since >= deadline - height)
@@ -75,40 +91,62 @@ export function startWatchdog(options: WatchdogOptions): Loop {
 
   /** One alert for all of a plugin's duties, since a mass exit would otherwise bury the reader. */
   function stuckDuties({ name: plugin, duties, failures }: Watched): Finding | undefined {
-    const stuck: { id: DepositId; duty?: Duty; problem?: string }[] = []
+    const stuck: { id: DepositId; duty?: Duty; problem?: string; late: boolean }[] = []
+    const before = inherited.get(`${prefix}${plugin}/duties`)
     for (const id of new Set([...duties.keys(), ...failures.keys()])) {
       const duty = duties.get(id)
       const key = `${plugin} ${id}`
       const problem = failures.get(id) ?? duty?.problem
-      const isTroubled = problem !== undefined && lasts(key)
-      if ((duty && isLate(key, duty)) || isTroubled) stuck.push({ id, duty, problem })
+      const isTroubled = problem !== undefined && (lasts(key) || before !== undefined)
+      const late =
+        duty?.deadline !== undefined &&
+        (isLate(key, duty.name, duty.deadline) || !!before?.includes(describe(id, duty, true)))
+      if (late || isTroubled) stuck.push({ id, duty, problem, late })
     }
     const deadlineOf = (duty?: Duty): Height => duty?.deadline ?? Number.MAX_SAFE_INTEGER
     const [first] = stuck.sort((a, b) => deadlineOf(a.duty) - deadlineOf(b.duty))
     if (!first) return undefined
-    const { id, duty, problem } = first
+    const { id, duty, problem, late } = first
     const cause = problem ?? options.jobProblem(plugin, id) ?? 'no block has met it yet'
-    const due = duty?.deadline === undefined ? '' : `, due by block ${duty.deadline}`
     const count = stuck.length === 1 ? 'a duty is' : `${stuck.length} duties are`
     return {
       // A look that failed may hide a deadline.
-      severity: due || stuck.some(({ id }) => failures.has(id)) ? 'critical' : 'warning',
-      message: `${count} not progressing: ${duty?.name ?? 'the one'} for the deposit ${id}${due}: ${cause}`,
+      severity:
+        duty?.deadline !== undefined || stuck.some(({ id }) => failures.has(id)) ? 'critical' : 'warning',
+      message: `${count} not progressing: ${describe(id, duty, late)}${cause}`,
     }
+  }
+
+  function whyUnsynced(): string {
+    const problems = health.checks().flatMap(({ name, problem }) => (problem ? `${name}: ${problem}` : []))
+    const message = `no role acts, and no deadline is guarded, until both chains are read. ${problems.join('; ')}`
+    const at = performance.now()
+    if (
+      !unsynced ||
+      withoutFigures(unsynced.message) !== withoutFigures(message) ||
+      at - unsynced.at >= figuresPolls * pollMs
+    )
+      unsynced = { message, at }
+    return unsynced.message
+  }
+
+  /** Duties and loops run only on a whole view, so just after a restart their silence proves nothing. */
+  function isUntried(key: string): boolean {
+    if (!inherited.has(key) || key === `${prefix}sync` || key.endsWith('/start')) return false
+    return syncedAt === undefined || performance.now() - syncedAt < patienceMs
   }
 
   function* findings(): Generator<[key: string, Finding]> {
     const plugins = options.plugins()
-    if (plugins.length > 0 && !options.synced() && (lasts('sync') || stands('sync'))) {
-      const problems = health.checks().flatMap(({ name, problem }) => (problem ? `${name}: ${problem}` : []))
-      const message = `no role acts, and no deadline is guarded, until both chains are read. ${problems.join('; ')}`
-      yield ['sync', { severity: 'critical', message }]
-    }
+    if (plugins.length > 0 && !options.synced() && (lasts('sync') || stands('sync')))
+      yield ['sync', { severity: 'critical', message: whyUnsynced() }]
+    else unsynced = undefined
+    const isScanning = health.checks().some(({ name, ok }) => name === 'bitcoin.scripts' && !ok)
     for (const plugin of plugins) {
       for (const [task, fault] of plugin.faults) {
         const key = `${plugin.name}/${task}`
         const severity = task === 'start' ? 'critical' : 'warning'
-        if (lasts(key) || stands(key))
+        if (lasts(key, isScanning && task !== 'start' ? scanFactor : 1) || stands(key))
           yield [key, { severity, message: `${key} is not progressing: ${fault}` }]
       }
       const duties = stuckDuties(plugin)
@@ -121,8 +159,12 @@ export function startWatchdog(options: WatchdogOptions): Loop {
     async run() {
       const found = new Map([...findings()].map(([key, finding]) => [prefix + key, finding]))
       onsets.endRound()
-      for (const { key } of alerts.list())
-        if (key.startsWith(prefix) && !found.has(key)) await alerts.clear(key)
+      if (options.synced()) syncedAt ??= performance.now()
+      for (const { key } of alerts.list()) {
+        if (!key.startsWith(prefix) || found.has(key) || isUntried(key)) continue
+        inherited.delete(key)
+        await alerts.clear(key)
+      }
       for (const [key, finding] of found) await alerts.raise({ key, ...finding })
     },
     // Only the store can fail here, and that stops the daemon.

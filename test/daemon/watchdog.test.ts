@@ -1,7 +1,13 @@
 import assert from 'node:assert/strict'
+import { pino } from 'pino'
+import { openAlerts } from '../../daemon/alerts.ts'
+import { createHealth } from '../../daemon/health.ts'
+import { startWatchdog } from '../../daemon/host/watchdog.ts'
+import { openStore } from '../../daemon/store/store.ts'
 import { waitFor } from '../../devnet/wait.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import { hostOf, stopHosts } from '../support/host.ts'
+import { scratch } from '../support/scratch.ts'
 
 const never = () => new Promise(() => {})
 const fail = (message) => Promise.reject(new Refusal('unavailable', message))
@@ -71,6 +77,97 @@ describe('the watchdog', () => {
     // No event tells of these blocks.
     node.tip.height = 106
     await expectAlert(node, 'p/duties', 'critical', /challenge .* due by block 112: min relay fee not met/)
+  })
+})
+
+describe("the watchdog's posts", () => {
+  /** A watchdog over a world that the test sets, with the log of what it has raised and cleared. */
+  async function watch() {
+    const logger = pino({ level: 'silent' })
+    const store = await openStore(scratch(), 'test')
+    const [alerts, health] = [await openAlerts(store, logger), createHealth(logger)]
+    const plugin = { name: 'p', faults: new Map(), duties: new Map(), failures: new Map() }
+    const world = { synced: true, height: 100, rounds: 0 }
+    const posts: string[] = []
+    store.subscribe((events) => posts.push(...events.map(({ name, data }: any) => `${name} ${data.key}`)))
+    function plugins() {
+      world.rounds++
+      return [plugin]
+    }
+    const start = () =>
+      startWatchdog({
+        plugins,
+        synced: () => world.synced,
+        height: () => world.height,
+        jobProblem: () => undefined,
+        health,
+        alerts,
+        pollMs: 20,
+      })
+    let loop = start()
+    stop = () => loop.stop().then(store.close)
+    return {
+      ...{ alerts, health, plugin, world, posts },
+      async rounds(count) {
+        const end = world.rounds + count
+        await waitFor(`${count} rounds`, () => world.rounds >= end)
+      },
+      async restart() {
+        await loop.stop()
+        for (const known of [plugin.faults, plugin.duties]) known.clear()
+        world.synced = false
+        loop = start()
+      },
+    }
+  }
+  let stop
+  afterEach(() => stop())
+
+  for (const [title, key, arise] of [
+    [
+      'a duty with a problem',
+      'duties',
+      ({ duties }) => duties.set('a', { name: 'activate', problem: 'no ether' }),
+    ],
+    ['a late duty', 'duties', ({ duties }) => duties.set('a', { name: 'challenge', deadline: 244 })],
+    ['a failing loop', 'pay', ({ faults }) => faults.set('pay', 'block 7 is pruned')],
+  ] as const)
+    it(`do not say that ${title} is mended when the node has only restarted`, async () => {
+      const { plugin, world, posts, rounds, restart } = await watch()
+      const cleared = () => posts.includes(`alert.cleared watchdog/p/${key}`)
+      arise(plugin)
+      await rounds(2)
+      world.height = 172
+      await waitFor('the alert', () => posts.includes(`alert.raised watchdog/p/${key}`))
+      await restart()
+      await rounds(3)
+      world.synced = true
+      arise(plugin)
+      await rounds(30)
+      assert.ok(!cleared())
+      await restart()
+      world.synced = true
+      await waitFor('the end of an alert whose cause is gone', cleared)
+    })
+
+  it('wait longer for a loop while the UTXO set is scanned, but not for ever', async () => {
+    const { health, plugin, posts } = await watch()
+    health.report('bitcoin.scripts', 'still scanning')
+    plugin.faults.set('strays', 'it has run for more than 60 s').set('start', 'a fault that times the test')
+    await waitFor('both', () => posts.length === 2)
+    assert.deepEqual(posts, ['alert.raised watchdog/p/start', 'alert.raised watchdog/p/strays'])
+  })
+
+  it('tell of a new cause, and not of each step of a catch-up', async () => {
+    const { alerts, health, world, posts, rounds } = await watch()
+    world.synced = false
+    health.report('bitcoin', 'still catching up, at block 10 of 900')
+    await waitFor('the alert', () => posts.length === 1)
+    health.report('bitcoin', 'still catching up, at block 200 of 900')
+    await rounds(3)
+    assert.equal(posts.length, 1)
+    health.report('bitcoin', 'bitcoind refuses getblock')
+    await waitFor('the new cause', () => /refuses getblock/.test(alerts.list()[0].message))
   })
 })
 
