@@ -10,8 +10,11 @@ export const stuckKey = 'broadcast-stuck'
 
 /** A problem may last this long, with a deadline and without. */
 const troubleBlocks = { urgent: 3, relaxed: 6 }
-/** A job with no deadline that waits its turn for a coin needs a block, so it gets this many times the usual patience. */
-const turnFactor = 10
+/**
+ * A job with no deadline that waits its turn for a coin needs a block, so it gets this many times the usual patience.
+ * That is an hour by default: one block in three takes over ten minutes, and one in 400 over an hour.
+ */
+const turnFactor = 60
 /** A job in the mempool that no block takes: one with a deadline has half of its time, but at least the first of these. */
 const passedOver: Record<'urgent' | 'relaxed', Blocks> = { urgent: 3, relaxed: 36 }
 

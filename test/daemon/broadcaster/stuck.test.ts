@@ -194,7 +194,7 @@ describe('when a job counts as stuck', () => {
       [undefined, 'warning', 'warning'],
     )
     const waiting = { ...troubled, starved: true }
-    assert.deepEqual([judge({}, waiting, 100, 599), judge({}, waiting, 100, 600)], [undefined, 'warning'])
+    assert.deepEqual([judge({}, waiting, 100, 3599), judge({}, waiting, 100, 3600)], [undefined, 'warning'])
   })
 
   it('with none, when blocks pass it over', () => {
