@@ -7,7 +7,7 @@ import type { Backend } from './backends.ts'
 
 /** A subscription takes a moment to reach the publisher, and blocks found meanwhile are never announced. */
 const joiningMs = 500
-/** How long an announcement may trail its block. */
+/** How long an announcement may trail its block, and a handshake the start. */
 const patienceMs = 3000
 
 /** Opens a socket that hears bitcoind's `hashblock` messages, and reconnects by itself. */
@@ -42,12 +42,19 @@ export class Announcements {
   #joinedAt = Date.now()
   #lastHeard: Hex | undefined
   #overdue: NodeJS.Timeout | undefined
+  /** Until the first handshake. A wrong address would otherwise show only at the next block. */
+  #unanswered: NodeJS.Timeout | undefined
 
   constructor(url: string, handlers: { wake(): void; report(problem?: string): void }) {
     this.#url = url
     this.#wake = handlers.wake
     this.#report = handlers.report
     this.#report()
+    this.#unanswered = setTimeout(
+      this.#report,
+      patienceMs,
+      `no ZMQ publisher answers at ${url}, so blocks wait for the poll`,
+    )
     this.#open()
   }
 
@@ -65,6 +72,7 @@ export class Announcements {
 
   close(): void {
     this.#relax()
+    clearTimeout(this.#unanswered)
     this.#socket?.close()
   }
 
@@ -74,12 +82,18 @@ export class Announcements {
   }
 
   #open(): void {
-    this.#listen().catch((error) => this.#report(`${this.#url} cannot be used: ${messageOf(error)}`))
+    this.#listen().catch((error) => {
+      clearTimeout(this.#unanswered)
+      this.#report(`${this.#url} cannot be used: ${messageOf(error)}`)
+    })
   }
 
   async #listen(): Promise<void> {
     this.#socket = subscribeToBlocks(this.#url, () => {
       this.#joinedAt = Date.now()
+      if (this.#unanswered) this.#report()
+      clearTimeout(this.#unanswered)
+      this.#unanswered = undefined
       this.#relax()
       this.#wake()
     })

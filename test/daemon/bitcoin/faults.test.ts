@@ -52,6 +52,19 @@ describe('a faulty bitcoind', () => {
     }
   })
 
+  it('with no publisher at zmq_url is reported before any block, until one answers', async () => {
+    const zmq_url = `tcp://127.0.0.1:${await freePort()}`
+    const node = await startFollower(bitcoind, { config: { zmq_url }, pollMs: 30 })
+    await waitFor('the report', () => /no ZMQ publisher answers/.test(node.problem('bitcoin.zmq') ?? ''))
+    const late = new Publisher({ linger: 0 })
+    try {
+      await late.bind(zmq_url)
+      await waitFor('the handshake', () => node.problem('bitcoin.zmq') === undefined)
+    } finally {
+      late.close()
+    }
+  })
+
   it('that stops is reported, and followed again with its new cookie', async () => {
     const [deposit] = await newDeposits(bitcoind, 1)
     const cookie = readFileSync(bitcoind.cookieFile, 'utf8')
