@@ -30,7 +30,7 @@ async function openKeys({ keys, network }: Config): Promise<{ signer?: Signer; f
 async function doctor(flags: ConfigFlags & { json?: boolean }): Promise<void> {
   const config = await configOf(flags)
   const plugins = await loadPlugins(config, builtIns)
-  const [relay, operator] = ['ao-relay', 'to'].map((name) =>
+  const [relay, operator, depositor] = ['ao-relay', 'to', 'depositor-watch'].map((name) =>
     plugins.find(({ plugin }) => plugin.name === name),
   )
   // First and alone, since the other checks' work would skew its readings.
@@ -38,10 +38,16 @@ async function doctor(flags: ConfigFlags & { json?: boolean }): Promise<void> {
   const { signer, findings: keys } = await openKeys(config)
   if (signer && config.network !== 'regtest')
     tell("Looking for the fee coins in bitcoind's UTXO set, which can take minutes...")
-  const sending = { sends: config.keys !== undefined, payer: operator && (await signer?.ethereumAddress()) }
+  const payer = (operator ?? depositor) && (await signer?.ethereumAddress())
+  const sending = { sends: config.keys !== undefined, payer }
   const others = await Promise.all([
     probeBitcoin(config.bitcoin, config.network),
-    probeEthereum(config.ethereum, pathsIn(config.data_dir).checkpoint, sending),
+    probeEthereum(config.ethereum, pathsIn(config.data_dir).checkpoint, sending).then((found) =>
+      // A depositor may burn from a wallet's account instead.
+      found.map((finding) =>
+        finding.name === 'ether' && finding.problem && !operator ? { ...finding, warning: true } : finding,
+      ),
+    ),
     relay ? probeEnclave(config, relay.config as RelayConfig) : [],
     keys,
     signer ? probeFeeCoins(config, signer) : [],
