@@ -2,6 +2,7 @@
 import type { Command } from 'commander'
 import { encodeImage, type Image, type Measurements } from '../../enclave/image/eif.ts'
 import { differences } from '../../enclave/image/read-eif.ts'
+import { checkLifetime } from '../../enclave/image/signature.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import * as schema from '../../protocol/schema.ts'
 import { tell } from '../output.ts'
@@ -28,6 +29,7 @@ async function readRelease(path: string, flags: Flags): Promise<Required<Image>>
   const { signature, ...image } = await readExpected(path, flags)
   if (!signature)
     throw new Refusal('conflict', `${path} is not signed: name your own build first, then the release`)
+  checkLifetime(signature.certificate, 'toRun', Date.now() / 1000)
   return { ...image, signature }
 }
 

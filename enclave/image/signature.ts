@@ -16,7 +16,8 @@ export interface Signature {
   certificate: X509Certificate
 }
 
-const leastYears = 10
+/** An operator asks for less, so that a release which could be signed can be taken up for years. */
+const leastYears = { toSign: 10, toRun: 5 }
 const year = 365.25 * 86_400
 const maxSectionBytes = 32_768
 const es384 = -35
@@ -30,9 +31,21 @@ function read<Value>(problem: string, parse: () => Value): Value {
 }
 
 /**
- * Reads a certificate and its key from PEM. A short-lived certificate is refused: `nitro-cli` will not
- * start an image once it has expired, and a renewed one has another PCR8, for which KMS unseals no AO's key.
+ * Refuses a short-lived certificate: `nitro-cli` will not start an image once it has expired, and a renewed one has
+ * another PCR8, for which KMS unseals no AO's key. The TO need not sign with bsad, so operators check this too.
  */
+export function checkLifetime(
+  certificate: X509Certificate,
+  use: keyof typeof leastYears,
+  now: UnixTime,
+): void {
+  if (Date.parse(certificate.validTo) / 1000 >= now + leastYears[use] * year) return
+  throw new InvalidInputError(
+    `the signing certificate expires on ${certificate.validTo}, and every AO key sealed under it is lost then: it needs at least ${leastYears[use]} years left`,
+  )
+}
+
+/** Reads a long-lived certificate and its key from PEM. */
 export function readSigner(pem: { certificate: string; key: string }, now: UnixTime): ImageSigner {
   const certificate = read(
     'the signing certificate is not a PEM certificate',
@@ -45,11 +58,7 @@ export function readSigner(pem: { certificate: string; key: string }, now: UnixT
   if (!certificate.checkPrivateKey(key)) {
     throw new InvalidInputError("the signing key is not the signing certificate's")
   }
-  if (Date.parse(certificate.validTo) / 1000 < now + leastYears * year) {
-    throw new InvalidInputError(
-      `the signing certificate expires on ${certificate.validTo}, and every AO key sealed under it is lost then: use one with at least ${leastYears} years left`,
-    )
-  }
+  checkLifetime(certificate, 'toSign', now)
   return { certificate, key }
 }
 

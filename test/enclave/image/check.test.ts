@@ -1,12 +1,14 @@
 import assert from 'node:assert/strict'
+import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import { decode, encode } from 'cborg'
 import { encodeImage } from '../../../enclave/image/eif.ts'
 import { decodeImage } from '../../../enclave/image/read-eif.ts'
+import { signImage } from '../../../enclave/image/signature.ts'
 import { InvalidInputError } from '../../../protocol/errors.ts'
-import { enclaveCommand, needs, newSigning, sectionsOf } from '../../support/image.ts'
+import { enclaveCommand, makeSigner, needs, newSigning, sectionsOf } from '../../support/image.ts'
 import { scratch } from '../../support/scratch.ts'
 
 const partsOf = (...texts) => {
@@ -162,6 +164,22 @@ describe("a stranger's image", () => {
       await fails(`attach own other --pcr8 ${pcrs.pcr8} --out none`, /signs another PCR0/)
       await fails(`attach own release --pcr8 ${pcrs.pcr0} --out none`, /has the PCR8/)
       assert.ok(!existsSync(join(folder, 'none')))
+    })
+
+    it('compare and attach refuse a certificate whose expiry would soon keep the enclave from starting', async () => {
+      const releaseFor = (days) => {
+        const files = makeSigner(folder, { days })
+        const certificate = new X509Certificate(readFileSync(files.certificate))
+        const key = createPrivateKey(readFileSync(files.key))
+        const { file, pcrs } = encodeImage(parts, (pcr0) => signImage({ certificate, key }, pcr0))
+        writeFileSync(join(folder, `for-${days}`), file)
+        return `own for-${days} --pcr8 ${pcrs.pcr8}`
+      }
+      const brief = releaseFor(4 * 365)
+      await fails(`compare ${brief}`, /certificate expires on .* at least 5 years left/)
+      await fails(`attach ${brief} --out none`, /at least 5 years left/)
+      assert.ok(!existsSync(join(folder, 'none')))
+      await bsad(`attach ${releaseFor(6 * 365)} --out older`)
     })
   })
 })
