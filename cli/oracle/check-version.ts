@@ -6,17 +6,18 @@ import * as node from '../../daemon/api/methods.ts'
 import * as relay from '../../plugins/ao-relay/methods.ts'
 import { meetsDeploymentCriterion, meetsUpgradeCriterion } from '../../protocol/covenant/availability.ts'
 import { type AttestedFork, type VersionExpiry, versionExpiry } from '../../protocol/enclave/expiry.ts'
+import { type ImageConfig, imageConfigSchema } from '../../protocol/enclave/image-config.ts'
 import { Refusal } from '../../protocol/errors.ts'
 import { type ScheduledFork, scheduleOf } from '../../protocol/light-client/chain.ts'
 import * as schema from '../../protocol/schema.ts'
 import type { Hex } from '../../protocol/units.ts'
 import { configOf } from '../config-option.ts'
 import { type ConnectionFlags, connect, withConnection } from '../connection.ts'
-import { readImageConfig } from '../enclave/config.ts'
+import { readImage } from '../enclave/image-file.ts'
 import { printJson, tell } from '../output.ts'
 import { dateOf, printFields, span } from './fields.ts'
 
-type Flags = ConnectionFlags & { running?: string; imageConfig?: string; json?: boolean }
+type Flags = ConnectionFlags & { running?: string; image?: string; json?: boolean }
 type Info = z.output<typeof relay.info.result>
 
 /** The version that the node's AO runs, or undefined if there is no AO yet. */
@@ -32,16 +33,32 @@ async function knownForks(flags: Flags, info?: Info): Promise<ScheduledFork[] | 
   return undefined
 }
 
+/** Only the image itself shows its schedule: a chain's name in `image.json` means the forks of whichever bsad reads it. */
+async function configOfImage(path: string, pcr0: Hex): Promise<ImageConfig> {
+  const image = await readImage(path)
+  if (image.pcrs.pcr0 !== pcr0)
+    throw new Refusal('conflict', `${path} has the PCR0 ${image.pcrs.pcr0}, not ${pcr0}`)
+  // Loaded late: no other command of this group needs the image's builder.
+  const { configIn } = await import('../../enclave/image/build.ts')
+  return schema.parse(imageConfigSchema, configIn(image), `the configuration in ${path}`)
+}
+
 async function checkVersion(text: string, flags: Flags): Promise<void> {
   const pcr0 = schema.parse(schema.bytes(48), text, 'the PCR0')
   const named = schema.parse(schema.bytes(48).optional(), flags.running, '--running')
-  const image = flags.imageConfig === undefined ? undefined : await readImageConfig(flags.imageConfig)
+  const image = flags.image === undefined ? undefined : await configOfImage(flags.image, pcr0)
   const client = await connect(flags)
   if (!(await client.call(node.health, {})).ethereum.fresh)
     throw new Refusal('unavailable', "the node's view of the registry is not recent: see its health")
   const { t3, versions } = await client.call(node.governance, {})
-  const hasRelay = (await client.call(node.info, {})).plugins.includes('ao-relay')
-  const info = hasRelay ? await client.call(relay.info, {}) : undefined
+  const { plugins, chainId, registry } = await client.call(node.info, {})
+  if (image && (image.registry !== registry || image.chain.chainId !== chainId)) {
+    throw new Refusal(
+      'conflict',
+      `${flags.image} is for ${image.registry} on chain ${image.chain.chainId}, not ${registry} on chain ${chainId}`,
+    )
+  }
+  const info = plugins.includes('ao-relay') ? await client.call(relay.info, {}) : undefined
   const known = await knownForks(flags, info)
   const now = Date.now() / 1000
 
@@ -54,7 +71,7 @@ async function checkVersion(text: string, flags: Flags): Promise<void> {
     return known ? versionExpiry({ ...facts, known }) : { expiry: listed }
   }
   const { expiry, cause } = expiryOf(pcr0, image && scheduleOf(image.chain))
-  const hint = image || info?.enclave?.pcr0 === pcr0 ? '' : '; give its schedule with --image-config'
+  const hint = image || info?.enclave?.pcr0 === pcr0 ? '' : '; give its file with --image'
   const when = `${dateOf(expiry)}${cause ? ` (it ${cause}${hint})` : ''}`
   const refuse = (why: string): Refusal =>
     new Refusal('conflict', `do not run this version: it expires at ${when}, ${why}`)
@@ -76,7 +93,7 @@ export function addCheckVersion(group: Command): void {
   withConnection(group.command('check-version <pcr0>'))
     .description('refuse a version that does not outlast both T3 and the running one')
     .option('--running <pcr0>', "the version to be replaced (default: that of the node's enclave)")
-    .option('--image-config <file>', 'the configuration that you built it from, for its fork schedule')
+    .option('--image <file>', "that version's image, for its fork schedule, chain and registry")
     .option('--json', 'print JSON')
     .action(checkVersion)
 }

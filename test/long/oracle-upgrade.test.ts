@@ -9,6 +9,9 @@ import { Stage } from '../../devnet/demo/stage.ts'
 import { startDevnet } from '../../devnet/devnet.ts'
 import { measure } from '../../devnet/enclave.ts'
 import { waitFor } from '../../devnet/wait.ts'
+import { compress } from '../../enclave/image/compress.ts'
+import { packRamdisk } from '../../enclave/image/cpio.ts'
+import { encodeImage } from '../../enclave/image/eif.ts'
 import * as relay from '../../plugins/ao-relay/methods.ts'
 import { scheduleOf } from '../../protocol/light-client/chain.ts'
 import { governanceCalls } from '../../protocol/registry/calls.ts'
@@ -23,12 +26,22 @@ describe('an AO of the first release, upgraded before a fork', function () {
   let devnet, oracle, key, releasedCli, fork
   /** Its image, which lacks the fork, and the next one. Both have the TO's node as their signer. */
   let first, next
+  /** Image files with those two configurations, and with another registry's. */
+  let files
 
   const saved = (text) => {
     const file = join(scratch(), 'file.json')
     writeFileSync(file, text)
     return file
   }
+  const imageFile = (config) => {
+    const data = Buffer.from(JSON.stringify(config))
+    const application = compress(packRamdisk([{ path: 'rootfs/app/config.json', data }]))
+    const blob = Buffer.from('stand-in')
+    const { file, pcrs } = encodeImage({ kernel: blob, commandLine: blob, bootstrap: blob, application })
+    return { pcr0: pcrs.pcr0, path: saved(file) }
+  }
+  const checkFile = ({ pcr0, path }, ...more) => asOperator('check-version', pcr0, '--image', path, ...more)
   const asOperator = (...args) => oracleCommand(...args, '--config', oracle.node.configFile)
   const asTo = (...args) => oracleCommand(...args, '--config', devnet.to.configFile)
   const asReleasedTo = (...args) =>
@@ -59,15 +72,19 @@ describe('an AO of the first release, upgraded before a fork', function () {
     const config = { version: 1, chain, registry, checkpointSigners: [devnet.to.keys.address] }
     first = { ...config, chain: { ...chain, forks } }
     next = config
-    for (const image of [
-      { config: first },
-      { config: first, release: '2' },
-      { config: next, release: '2' },
+    files = {
+      first: imageFile(first),
+      next: imageFile(next),
+      foreign: imageFile({ ...next, registry: devnet.contracts.token }),
+    }
+    for (const { pcr0 } of [
+      measure({ config: first }),
+      measure({ config: first, release: '2' }),
+      measure({ config: next, release: '2' }),
+      ...Object.values<any>(files),
     ]) {
       const expiry = Math.floor(Date.now() / 1000) + 90 * day
-      await devnet.contracts.govern(
-        governanceCalls.setVersion(registry, { pcr0: measure(image).pcr0, expiry }),
-      )
+      await devnet.contracts.govern(governanceCalls.setVersion(registry, { pcr0, expiry }))
     }
     await devnet.contracts.govern(governanceCalls.removeOracle(registry, oracle.key))
     await devnet.ethereum.finalize()
@@ -99,10 +116,9 @@ describe('an AO of the first release, upgraded before a fork', function () {
   it('is told that a new image which lacks the fork is no better', async () => {
     const { pcr0, pcr1 } = measure({ config: first, release: '2' })
     const lacks = /lacks Ethereum's fork gloas.*not more than T3/
-    await assert.rejects(
-      asOperator('check-version', pcr0, '--image-config', saved(JSON.stringify(first))),
-      lacks,
-    )
+    await assert.rejects(checkFile(files.first), lacks)
+    await assert.rejects(checkFile({ ...files.first, path: files.next.path }), /has the PCR0 \w{96}, not/)
+    await assert.rejects(checkFile(files.foreign), /is for 0x\w{40} on chain \d+, not/)
     await oracle.enclave.restart({ release: '2', program: undefined })
     await alert('approval', /is not approved/)
     await asOperator('approve', pcr0, '--pcr1', pcr1)
@@ -114,14 +130,8 @@ describe('an AO of the first release, upgraded before a fork', function () {
 
   it("moves to an image that has it, which both releases' commands accept", async () => {
     const { pcr0, pcr1 } = measure({ config: next, release: '2' })
-    await assert.rejects(asOperator('check-version', pcr0), /give its schedule with --image-config/)
-    const said = await asOperator(
-      'check-version',
-      pcr0,
-      '--image-config',
-      saved(JSON.stringify(next)),
-      '--json',
-    )
+    await assert.rejects(asOperator('check-version', pcr0), /give its file with --image/)
+    const said = await checkFile(files.next, '--json')
     assert.equal(JSON.parse(said).replaces.expiry, fork.time)
     await asOperator('approve', pcr0, '--pcr1', pcr1)
     await oracle.enclave.restart({ config: next })
