@@ -4,7 +4,7 @@ import { readJson, readText } from '../../config/files.ts'
 import { builtFile } from '../../config/package-root.ts'
 import { buildImage, rootfsOf } from '../../enclave/image/build.ts'
 import { type Bundle, bundleProgram } from '../../enclave/image/bundle.ts'
-import { inputsSchema, pinInputs, readPinned } from '../../enclave/image/inputs.ts'
+import { type Inputs, inputsSchema, pinInputs, readPinned, trialMark } from '../../enclave/image/inputs.ts'
 import { checkKernel } from '../../enclave/image/kernel.ts'
 import { type ImageSigner, readSigner } from '../../enclave/image/signature.ts'
 import { tryRootfs } from '../../enclave/image/trial.ts'
@@ -36,7 +36,19 @@ async function pin(options: { blobs: string; node?: string; socat: string }): Pr
   // Here and not in `build`, which holds the release key or is given a stranger's binaries, and so runs none.
   tryRootfs(rootfsOf({ inputs, folder: '.', bundle: program }), node)
   if (warning) tell(`warning: ${warning}`)
-  printJson(inputs)
+  printJson({ ...inputs, tried: trialMark(inputs) })
+}
+
+/** Catches a slip, not a forgery: a Node put in by hand would skip the trial. */
+async function readInputs(file: string): Promise<Inputs> {
+  const inputs = schema.parse(inputsSchema, await readJson(file), file)
+  if (!inputs.tried)
+    tell(`warning: ${file} does not say that its Node starts inside the image: bsad enclave pin tries that`)
+  else if (inputs.tried !== trialMark(inputs))
+    throw new InvalidInputError(
+      `${file} names another Node than the one that was tried inside the image: run bsad enclave pin with --node`,
+    )
+  return inputs
 }
 
 async function signerOf({ certificate, keyFile }: BuildOptions): Promise<ImageSigner | undefined> {
@@ -52,7 +64,7 @@ async function build(options: BuildOptions): Promise<void> {
   const { out } = options
   const signer = await signerOf(options)
   const { file, pcrs } = buildImage({
-    inputs: schema.parse(inputsSchema, await readJson(options.inputs), options.inputs),
+    inputs: await readInputs(options.inputs),
     folder: dirname(options.inputs),
     config: JSON.stringify(await readImageConfig(options.imageConfig)),
     bundle: await bundle(),

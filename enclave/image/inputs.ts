@@ -27,6 +27,8 @@ export const inputsSchema = z.strictObject({
   libraries: z.record(z.string().regex(/^lib(64)?\/\w[\w.+-]*$/, 'must be a file in lib/ or lib64/'), pinned),
   /** The hash of bsad's own bundled program, and so of every package in it. */
   program: schema.hash,
+  /** The {@link trialMark} of the Node that `pin` tried. The first release tried none. */
+  tried: schema.hash.optional(),
 })
 /** See {@link inputsSchema}. */
 export type Inputs = z.output<typeof inputsSchema>
@@ -54,6 +56,9 @@ export function readPinned(input: Pinned, folder: string): Buffer {
 export function programHash(bundle: Bundle): Hex {
   return toHex(sha256(packRamdisk(bundle.files)))
 }
+
+/** Stands for a Node that has passed the trial. It is not that Node's own hash, which an edit would replace too. */
+export const trialMark = ({ node }: Inputs): Hex => toHex(sha256(Buffer.from(`tried ${node.sha256}`)))
 
 const pin = (path: string): Pinned => ({ path: resolve(path), sha256: toHex(sha256(read(path))) })
 

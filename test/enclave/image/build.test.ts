@@ -127,6 +127,15 @@ describe('bsad enclave build', function () {
     await refuses('silent', /silent cannot run the enclave .*code 0, and said nothing/)
   })
 
+  it('builds with no Node that was put into the list by hand, hash and all', async () => {
+    const edited = JSON.stringify({ ...inputs, node: { ...inputs.node, path: inputs.init.path } })
+    writeFileSync(at('edited.json'), edited.replaceAll(inputs.node.sha256, inputs.init.sha256))
+    await assert.rejects(
+      bsad([...files('edited.json'), '--out', 'c.eif']),
+      /another Node than the one that was tried/,
+    )
+  })
+
   it('finds a missing library in its trial', () => {
     const rootfs = rootfsOf({ inputs, folder, bundle }).filter(({ path }) => !path.includes('libstdc++'))
     assert.throws(() => tryRootfs(rootfs, 'node'), /libstdc\+\+/)
