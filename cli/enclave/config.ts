@@ -21,6 +21,10 @@ export async function readImageConfig(file: string): Promise<ImageConfig> {
   const full =
     typeof content?.chain === 'string' ? { ...content, chain: chainNamed(content.chain, file) } : content
   const config = schema.parse(imageConfigSchema, full, file)
+  const twice = config.checkpointSigners.find((signer, index, all) => all.indexOf(signer) < index)
+  // It stands where another was meant, who can never be added. Version 1 was released without this rule.
+  if (twice && config.version > 1)
+    throw new InvalidInputError(`${file}: checkpointSigners: lists ${twice} twice`)
   const forks = Object.fromEntries(
     forkNames.flatMap((name) => (config.chain.forks[name] ? [[name, config.chain.forks[name]]] : [])),
   )

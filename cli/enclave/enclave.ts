@@ -63,14 +63,19 @@ async function signerOf({ certificate, keyFile }: BuildOptions): Promise<ImageSi
 async function build(options: BuildOptions): Promise<void> {
   const { out } = options
   const signer = await signerOf(options)
+  const config = await readImageConfig(options.imageConfig)
   const { file, pcrs } = buildImage({
     inputs: await readInputs(options.inputs),
     folder: dirname(options.inputs),
-    config: JSON.stringify(await readImageConfig(options.imageConfig)),
+    config: JSON.stringify(config),
     bundle: await bundle(),
     signer,
   })
   await writeImage(out, file)
+  if ((config.checkpointThreshold ?? 1) === 1)
+    tell(
+      'warning: this image believes any one checkpoint signer, for the life of its keys: new AOs should have a threshold of several',
+    )
   tell(
     signer
       ? `wrote ${out}`

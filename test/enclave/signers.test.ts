@@ -3,6 +3,7 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { secp256k1 } from '@noble/curves/secp256k1.js'
 import { generatePrivateKey, privateKeyToAccount } from 'viem/accounts'
+import { readImageConfig } from '../../cli/enclave/config.ts'
 import { toEthHex } from '../../protocol/bytes.ts'
 import { checkCheckpoint, combineCheckpoints, signCheckpoint } from '../../protocol/enclave/checkpoint.ts'
 import { bindingOf, imageConfigSchema } from '../../protocol/enclave/image-config.ts'
@@ -62,6 +63,15 @@ describe('a threshold of checkpoint signers', () => {
     assert.throws(() => configOf({ checkpointThreshold: 0 }), /checkpointThreshold/)
     assert.throws(() => configOf({ checkpointThreshold: undefined }), /is needed in version 2/)
     assert.throws(() => configOf({ version: 1 }), /needs version 2/)
+  })
+
+  it('is refused in a file that lists one signer in the place of another, which version 1 allowed', async () => {
+    const file = join(scratch(), 'image.json')
+    const config = { ...configOf(), checkpointSigners: [a.address, b.address, a.address.toLowerCase()] }
+    writeFileSync(file, JSON.stringify(config))
+    await assert.rejects(readImageConfig(file), new RegExp(`lists ${a.address.toLowerCase()} twice`))
+    writeFileSync(file, JSON.stringify({ ...config, version: 1, checkpointThreshold: undefined }))
+    assert.equal((await readImageConfig(file)).checkpointSigners.length, 2)
   })
 
   it("is part of a key's binding, and at one is version 1's", () => {

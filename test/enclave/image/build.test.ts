@@ -25,7 +25,7 @@ describe('bsad enclave build', function () {
   this.timeout(300_000)
   const folder = scratch()
   const at = (...path) => join(folder, ...path)
-  let bundle, inputs, signer, pcrs, image
+  let bundle, inputs, signer, pcrs, image, said
 
   const bsad = (args, { cwd = folder, main = undefined as any } = {}) =>
     enclaveCommand(cwd, args, main).then(({ stdout }) => stdout)
@@ -43,7 +43,8 @@ describe('bsad enclave build', function () {
       at('image.json'),
       JSON.stringify({ version: 1, chain: 'hoodi', registry, checkpointSigners: signers }),
     )
-    pcrs = JSON.parse(await bsad([...files(), '--out', 'a.eif', '--json', ...signed()]))
+    said = await enclaveCommand(folder, [...files(), '--out', 'a.eif', '--json', ...signed()])
+    pcrs = JSON.parse(said.stdout)
     image = readFileSync(at('a.eif'))
   })
 
@@ -99,6 +100,10 @@ describe('bsad enclave build', function () {
       readdirSync(folder).filter((name) => name.startsWith('c.eif')),
       [],
     )
+  })
+
+  it('warns of an image that believes any one signer', () => {
+    assert.match(said.stderr, /^warning: this image believes any one checkpoint signer.*\nwrote a.eif\n$/)
   })
 
   it('pins no socat that lacks vsock', () => {
