@@ -1,4 +1,5 @@
 /** How an operator makes sure that the image which it runs is the one that it built. */
+import { realpath } from 'node:fs/promises'
 import type { Command } from 'commander'
 import { encodeImage, type Image, type Measurements } from '../../enclave/image/eif.ts'
 import { differences } from '../../enclave/image/read-eif.ts'
@@ -33,8 +34,22 @@ async function readRelease(path: string, flags: Flags): Promise<Required<Image>>
   return { ...image, signature }
 }
 
-async function compare(ownPath: string, releasePath: string, flags: Flags): Promise<void> {
+async function readPair(
+  ownPath: string,
+  releasePath: string,
+  flags: Flags,
+): Promise<[Image, Required<Image>]> {
   const [own, release] = [await readImage(ownPath), await readRelease(releasePath, flags)]
+  if ((await realpath(ownPath)) === (await realpath(releasePath)))
+    throw new Refusal(
+      'conflict',
+      `${releasePath} is named twice, which checks nothing: name your own build first`,
+    )
+  return [own, release]
+}
+
+async function compare(ownPath: string, releasePath: string, flags: Flags): Promise<void> {
+  const [own, release] = await readPair(ownPath, releasePath, flags)
   const parts = differences(own, release)
   if (parts.length > 0)
     throw new Refusal('conflict', `${releasePath} differs from ${ownPath} in its ${parts.join(', ')}`)
@@ -43,7 +58,7 @@ async function compare(ownPath: string, releasePath: string, flags: Flags): Prom
 }
 
 async function attach(ownPath: string, releasePath: string, flags: Flags & { out: string }): Promise<void> {
-  const [own, release] = [await readImage(ownPath), await readRelease(releasePath, flags)]
+  const [own, release] = await readPair(ownPath, releasePath, flags)
   const parts = differences(own, release).join(', ')
   if (own.pcrs.pcr0 !== release.pcrs.pcr0)
     throw new Refusal(

@@ -155,6 +155,7 @@ describe("a stranger's image", () => {
       await fails('compare own shortened', /differs from own in its kernel, command line/)
       await fails('compare own other', /in its application ramdisk/)
       await fails('compare release own', /own is not signed/)
+      await fails('compare ./release release', /release is named twice/)
     })
 
     it("attach gives the operator's own bytes under the published certificate, or nothing", async () => {
