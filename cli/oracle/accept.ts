@@ -2,9 +2,9 @@
 import { randomBytes } from 'node:crypto'
 import type { Command } from 'commander'
 import { chainOf } from '../../config/ethereum.ts'
+import { trustOf } from '../../config/schema.ts'
 import * as node from '../../daemon/api/methods.ts'
 import * as ao from '../../protocol/api/oracle.ts'
-import { awsNitroRoot } from '../../protocol/attestation/root.ts'
 import { meetsDeploymentCriterion } from '../../protocol/covenant/availability.ts'
 import { versionExpiry } from '../../protocol/enclave/expiry.ts'
 import { Refusal } from '../../protocol/errors.ts'
@@ -28,13 +28,14 @@ async function accept(
   )
   const pcr8 = schema.parse(schema.bytes(48), flags.pcr8, '--pcr8')
   const pcr1s = flags.pcr1?.map((text) => schema.parse(schema.bytes(48), text, '--pcr1'))
-  const { ethereum, nitro_root: root = awsNitroRoot } = await configOf(flags)
+  const config = await configOf(flags)
+  const { ethereum } = config
   const { registry } = ethereum
   const { t3, versions } = await (await connect(flags)).call(node.governance, {})
 
   const oracle = createClient({ url })
   const identity = await oracle.call(ao.identity, {})
-  const trust = { root, chainId: chainOf(ethereum).chainId, registry, pcr8, key: identity.key }
+  const trust = { ...trustOf(config), pcr8, key: identity.key }
   verifyIdentity(identity.attestation, { ...trust, versions })
 
   // Anybody can copy an identity. Only the enclave that holds the key can answer a new nonce.

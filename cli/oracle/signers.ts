@@ -1,8 +1,8 @@
 /** How a checkpoint is made: one party proposes a block, each signer signs it alone, and anybody combines them. */
-import { writeFile } from 'node:fs/promises'
 import type { Command } from 'commander'
 import { generatePrivateKey, privateKeyToAccount, privateKeyToAddress } from 'viem/accounts'
 import { chainOf } from '../../config/ethereum.ts'
+import { writeNewSecret } from '../../config/files.ts'
 import type { Config } from '../../config/schema.ts'
 import { createLocalSigner } from '../../daemon/keys/local-signer.ts'
 import { unlockKeys } from '../../daemon/keys/unlock.ts'
@@ -14,7 +14,7 @@ import {
   signCheckpoint,
   signersOf,
 } from '../../protocol/enclave/checkpoint.ts'
-import { InvalidInputError, messageOf } from '../../protocol/errors.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
 import { timeOfSlot } from '../../protocol/light-client/chain.ts'
 import { type ConfigFlags, configOf, withConfig } from '../config-option.ts'
 import { type ConfirmFlags, confirm, withConfirmation } from '../confirm.ts'
@@ -28,10 +28,7 @@ type SignFlags = ConfigFlags & ConfirmFlags & { keyFile?: string }
 
 async function newSigner(file: string): Promise<void> {
   const key = generatePrivateKey()
-  await writeFile(file, `${key}\n`, { flag: 'wx', mode: 0o600, flush: true }).catch((cause) => {
-    const why = cause.code === 'EEXIST' ? 'it exists, and is never replaced' : messageOf(cause)
-    throw new InvalidInputError(`cannot write ${file}: ${why}`, { cause })
-  })
+  await writeNewSecret(file, `${key}\n`)
   print(privateKeyToAddress(key))
   tell(`wrote ${file}, unencrypted: keep it offline, with a backup`)
 }
