@@ -26,6 +26,8 @@ describe("the registry's gas", () => {
 
   it('is what the docs say', () => {
     const rows = readFileSync('docs/registry.md', 'utf8')
+      .split(/^## /m)
+      .find((section) => section.startsWith('Gas\n'))!
       .split('\n')
       .map((line) => line.split(' | '))
     for (const [call, used] of Object.entries<number>(gas)) {
