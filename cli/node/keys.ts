@@ -1,14 +1,14 @@
-import { writeFile } from 'node:fs/promises'
 import type { Command } from 'commander'
+import { writeNewSecret } from '../../config/files.ts'
 import type { KeysConfig } from '../../config/keys.ts'
 import type { Config } from '../../config/schema.ts'
 import { encryptKeys, newMnemonic } from '../../daemon/keys/key-file.ts'
 import { createLocalSigner } from '../../daemon/keys/local-signer.ts'
 import { summarizeKeys } from '../../daemon/keys/summary.ts'
 import { passphraseOf, unlockKeys, unlockSigner } from '../../daemon/keys/unlock.ts'
-import { InvalidInputError, messageOf } from '../../protocol/errors.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
 import { type ConfigFlags, configOf, withConfig } from '../config-option.ts'
-import { print, printJson, tell } from '../output.ts'
+import { printFields, printJson, tell } from '../output.ts'
 
 type Flags = ConfigFlags & { json?: boolean }
 
@@ -19,7 +19,7 @@ function keysIn({ keys, file }: Config): KeysConfig {
 
 function report(result: Record<string, string>, { json }: Flags): void {
   if (json) printJson(result)
-  else for (const [name, value] of Object.entries(result)) print(`${name.padEnd(16)} ${value}`)
+  else printFields(result)
 }
 
 async function show(flags: Flags): Promise<void> {
@@ -34,14 +34,7 @@ async function create(keyFile: string, flags: Flags): Promise<void> {
   // One passphrase opens every file, so a wrong one is caught here and not at the next start.
   await unlockKeys(keys)
   const mnemonic = newMnemonic()
-  await writeFile(keyFile, encryptKeys(mnemonic, await passphraseOf(keys)), {
-    flag: 'wx',
-    mode: 0o600,
-    flush: true,
-  }).catch((cause) => {
-    const why = cause.code === 'EEXIST' ? 'it exists, and no key file is ever overwritten' : messageOf(cause)
-    throw new InvalidInputError(`cannot write ${keyFile}: ${why}`, { cause })
-  })
+  await writeNewSecret(keyFile, encryptKeys(mnemonic, await passphraseOf(keys)))
   const summary = await summarizeKeys(
     createLocalSigner(mnemonic, config.network),
     config.network,
