@@ -195,11 +195,11 @@ export const redeem = defineMethod({
     account,
     amount: sats,
     address: bitcoinAddress.optional(),
+    force,
+    dryRun,
     maxFee: sats
       .optional()
       .describe("Refuse if the registry's fee is higher, such as than a dry run showed."),
-    force,
-    dryRun,
   }),
   result: calls.extend({
     address: z.string().describe('Where the TO is to pay.'),
