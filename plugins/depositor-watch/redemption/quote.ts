@@ -3,6 +3,7 @@ import type { z } from 'zod'
 import type { Peer, PluginContext } from '../../../daemon/plugin.ts'
 import * as to from '../../../protocol/api/reserves.ts'
 import { dustLimit } from '../../../protocol/bitcoin/address.ts'
+import { anchorAmount } from '../../../protocol/covenant/covenant.ts'
 import { InvalidInputError, messageOf, Refusal } from '../../../protocol/errors.ts'
 import { formatAmount } from '../../../protocol/text.ts'
 import type { Sats, Script } from '../../../protocol/units.ts'
@@ -17,9 +18,9 @@ function shortfallsOf(proof: z.output<typeof to.reserves.result>, payout: Sats):
   const owed = unpaidRedemptions + repaymentsOwed
   const warnings: string[] = []
   if (paying === false) warnings.push("the TO's node is paying no redemptions at present")
-  if (reserves < owed + payout)
+  if (reserves < owed + payout + anchorAmount)
     warnings.push(
-      `the reserves are short: they hold ${formatAmount(reserves)}, and ${formatAmount(owed)} is owed before this ${formatAmount(payout)}`,
+      `the reserves are short: they hold ${formatAmount(reserves)}, and ${formatAmount(owed)} is owed before this ${formatAmount(payout)}, which must leave ${anchorAmount} sats of change`,
     )
   if (surplus < 0) warnings.push(`the token is under-backed by ${formatAmount(-surplus)}`)
   return warnings

@@ -23,8 +23,12 @@ describe('a redemption', () => {
     const quote = (more) => world.call('redeem', { amount: 50_000, dryRun: true, ...more })
 
     for (const [name, proof, warning] of [
-      ['nothing of reserves that just cover it', { reserves: 50_000 }],
-      ['of reserves that are too small', { reserves: 49_999 }, /short: they hold 0.00049999 BTC/],
+      ['nothing of reserves that just cover it', { reserves: 50_330 }],
+      [
+        'of reserves that are too small',
+        { reserves: 50_329 },
+        /short: they hold 0.00050329 BTC.*330 sats of change/,
+      ],
       ['of earlier redemptions', { unpaidRedemptions: 950_001 }, /0.00950001 BTC is owed before/],
       ['of repayments', { repaymentsOwed: 950_001 }, /0.00950001 BTC is owed before/],
       ['of a TO that is not paying', { paying: false }, /paying no redemptions/],
