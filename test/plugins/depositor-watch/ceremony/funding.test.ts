@@ -111,25 +111,22 @@ describe("the depositor's checks before funding", () => {
   })
   afterEach(() => world.close())
 
-  const registered = () => register(world)
-  const assertNothingGiven = () => assertKeptBack(world)
-
   for (const [name, [spoil, cause]] of Object.entries(unsafe)) {
     it(`refuses ${name}, at step 2 and again at step 5`, async () => {
-      const { state } = await registered()
+      const { state } = await register(world)
       spoil(world)
       await assert.rejects(world.call('open'), cause)
       world.finalize()
       const { stage, problem } = await state()
       assert.equal(stage, 'verifying')
       assert.match(problem, cause)
-      assertNothingGiven()
+      assertKeptBack(world)
     })
   }
 
   for (const [name, [spoil, cause]] of Object.entries(unsafe)) {
     it(`keeps the funding back for ${name} that shows during the hand-over`, async () => {
-      const { state } = await registered()
+      const { state } = await register(world)
       world.finalize()
       world.answers['to.handOver'] = () => {
         world.answers['to.handOver'] = () => ({ accepted: true })
@@ -141,7 +138,7 @@ describe("the depositor's checks before funding", () => {
   }
 
   it('takes back a funding that no mempool has, and leaves one that is out', async () => {
-    const { state } = await registered()
+    const { state } = await register(world)
     world.finalize()
     await state()
     world.registryProblem = 'a back door'
@@ -154,7 +151,7 @@ describe("the depositor's checks before funding", () => {
   })
 
   it('keeps the funding back while the head shows its records as rejected', async () => {
-    const { state } = await registered()
+    const { state } = await register(world)
     world.finalize(structuredClone(world.head))
     for (const record of world.head) record.status = 'Rejected'
     assert.match((await state()).problem, /rejected at Ethereum's head/)
@@ -174,7 +171,7 @@ describe("the depositor's checks before funding", () => {
     await world.step('ceremonies')
     world.finalize()
     await world.step('ceremonies')
-    assertNothingGiven()
+    assertKeptBack(world)
     const { calls } = await world.call('withdraw', { depositIds: [world.head[0].id] })
     assert.equal(calls[0].name, 'reject')
   })
@@ -206,11 +203,11 @@ describe("the depositor's checks before funding", () => {
 
   it("refuses a coin above the registry's cap for a day", async () => {
     world.governance.limits = { mintPerDay: 59_999 }
-    await assert.rejects(registered(), /60000 sats could never be minted/)
+    await assert.rejects(register(world), /60000 sats could never be minted/)
   })
 
   it('goes on once the terms have mended', async () => {
-    const { state } = await registered()
+    const { state } = await register(world)
     world.finalize()
     world.governance.t3 = exit
     assert.equal((await state()).stage, 'verifying')

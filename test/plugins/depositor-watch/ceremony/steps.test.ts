@@ -12,11 +12,8 @@ describe("the depositor's ceremony", () => {
   })
   afterEach(() => world.close())
 
-  const registered = () => register(world)
-  const assertNothingGiven = () => assertKeptBack(world)
-
   it('holds back two signatures and the funding until every record is final', async () => {
-    const { ceremonyId, funding, state } = await registered()
+    const { ceremonyId, funding, state } = await register(world)
     assert.deepEqual(Object.keys(world.sent('to.register')[0].deposits[0]).sort(), [
       'amount',
       'resolveChallenge',
@@ -27,7 +24,7 @@ describe("the depositor's ceremony", () => {
     for (const count of [0, 1]) {
       world.finalize(world.head.slice(0, count))
       assert.equal((await state()).stage, 'registering')
-      assertNothingGiven()
+      assertKeptBack(world)
     }
     world.finalize()
     assert.equal((await state()).stage, 'confirming')
@@ -41,19 +38,19 @@ describe("the depositor's ceremony", () => {
   })
 
   it('ends when a record is rejected before the funding, and says that nothing is paid', async () => {
-    const { ceremonyId, state } = await registered()
+    const { ceremonyId, state } = await register(world)
     world.finalize([world.head[0], { ...world.head[1], status: 'Rejected' }])
     const { stage, problem } = await state()
     assert.deepEqual([stage, world.alert(`ceremony/${ceremonyId}`).severity], ['failed', 'warning'])
     assert.match(problem, /1 of its 2 records were rejected by the TO.*nothing is paid.*still Pending/)
-    assertNothingGiven()
+    assertKeptBack(world)
     await world.call('cancel', { ceremonyId })
     assert.equal(world.alert(`ceremony/${ceremonyId}`), undefined)
   })
 
   for (const asked of [false, true]) {
     it(`ends and exits when funded records are rejected ${asked ? 'on request' : 'by the TO'}`, async () => {
-      const { ceremonyId, state } = await registered()
+      const { ceremonyId, state } = await register(world)
       const depositIds = world.head.map(({ id }) => id)
       const at = (position) =>
         depositIds.map((id) => world.trails.set(id, { position, height: 199, moves: [] }))
@@ -125,29 +122,29 @@ describe("the depositor's ceremony", () => {
   }
   for (const [name, [lie, cause]] of Object.entries(lies)) {
     it(`stops for good when the TO registers ${name}`, async () => {
-      const { ceremonyId, state } = await registered()
+      const { ceremonyId, state } = await register(world)
       const [first, second] = world.head
       world.finalize([first, { ...second, ...lie(second) }])
       const { stage, problem } = await state()
       assert.deepEqual([stage, world.alert(`ceremony/${ceremonyId}`).severity], ['failed', 'critical'])
       assert.match(problem, cause)
-      assertNothingGiven()
+      assertKeptBack(world)
     })
   }
 
   it('gives nothing for a funding that was replaced', async () => {
-    const { state } = await registered()
+    const { state } = await register(world)
     world.finalize()
     world.unspent.clear()
     assert.match((await state()).problem, /spent by another transaction such as a fee bump/)
-    assertNothingGiven()
+    assertKeptBack(world)
   })
 
   it('gives nothing once it is cancelled', async () => {
-    const { ceremonyId, state } = await registered()
+    const { ceremonyId, state } = await register(world)
     await world.call('cancel', { ceremonyId })
     world.finalize()
     assert.equal((await state()).stage, 'failed')
-    assertNothingGiven()
+    assertKeptBack(world)
   })
 })
