@@ -1,10 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { connect } from 'node:net'
-import { chainOf } from '../../config/ethereum.ts'
-import type { Config } from '../../config/schema.ts'
+import { type Config, trustOf } from '../../config/schema.ts'
 import type { Finding } from '../../daemon/health.ts'
 import type { RelayConfig } from '../../plugins/ao-relay/config.ts'
-import { awsNitroRoot } from '../../protocol/attestation/root.ts'
 import { verifyStatement } from '../../protocol/enclave/attested.ts'
 import { callEnclave } from '../../protocol/enclave/call.ts'
 import type { ResultOf } from '../../protocol/enclave/messages.ts'
@@ -13,9 +11,8 @@ import { messageOf } from '../../protocol/errors.ts'
 const patienceMs = 20_000
 
 function judge(status: ResultOf<'status'>, config: Config, relay: RelayConfig): Omit<Finding, 'name'> {
-  const { ethereum, nitro_root: root = awsNitroRoot } = config
   try {
-    const trust = { root, chainId: chainOf(ethereum).chainId, registry: ethereum.registry, pcr8: null }
+    const trust = { ...trustOf(config), pcr8: null }
     verifyStatement('status', status.attestation, trust)
   } catch (error) {
     return {
