@@ -56,7 +56,10 @@ export const bitcoinConfig = z
       .default(30)
       .describe('How long bitcoind may take over one call.'),
     fallback: z
-      .array(z.strictObject(reach).check(checkReach))
+      .array(
+        z.strictObject(reach).check(checkReach),
+        'must be a list: head each table [[bitcoin.fallback]], with two brackets',
+      )
       .max(mostFallbacks, `must be at most ${mostFallbacks} bitcoinds`)
       .optional()
       .describe(

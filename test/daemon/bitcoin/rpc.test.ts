@@ -246,6 +246,10 @@ describe('the [bitcoin] table', () => {
       () => read({ rpc_url: 'http://127.0.0.1', zmq_url: '127.0.0.1:1' }),
       /zmq_url: must be a ZMQ address/,
     )
+    assert.throws(
+      () => read({ rpc_url: 'http://127.0.0.1', fallback: { rpc_url: 'http://127.0.0.1:2' } }),
+      /fallback: must be a list: .* two brackets/,
+    )
     assert.throws(() => read({ rpc_url: 'http://a:b@127.0.0.1', cookie_file: 'c' }), /keep one of the two/)
   })
 })
