@@ -1,11 +1,9 @@
 import assert from 'node:assert/strict'
-import { dirname } from 'node:path'
 import { keccak256 } from 'viem/utils'
 import { operatorMove } from '../../devnet/demo/cheats.ts'
 import { Stage } from '../../devnet/demo/stage.ts'
 import { startDevnet } from '../../devnet/devnet.ts'
 import { measure } from '../../devnet/enclave.ts'
-import { createNode } from '../../devnet/node.ts'
 import { waitFor } from '../../devnet/wait.ts'
 import { approveVersion } from '../../plugins/ao-relay/methods.ts'
 import * as depositor from '../../plugins/depositor-watch/methods.ts'
@@ -13,7 +11,7 @@ import { governanceCalls, rejectCall } from '../../protocol/registry/calls.ts'
 import { readImplementation } from '../../protocol/registry/layout.ts'
 import { cleared, command, raised } from '../support/depositor-command.ts'
 import { storageOf } from '../support/registry.ts'
-import { importReleased } from '../support/release.ts'
+import { startReleasedDevnet } from '../support/released-devnet.ts'
 import { scratch } from '../support/scratch.ts'
 
 async function goesHome(stage, coin) {
@@ -31,16 +29,12 @@ describe("a depositor with the first release's TO, AO, enclave, registry and dat
   let old
   let fresh
   before(async () => {
-    devnet = await (await importReleased('devnet/devnet.js')).startDevnet({ directory: scratch() })
+    devnet = await startReleasedDevnet()
     old = await new Stage(devnet).deposit([1_000_000, 2_000_000])
-    const { name, keys, config, configFile } = devnet.depositor
-    await devnet.depositor.stop()
-    node = await createNode({ name, keys, config, directory: dirname(configFile) })
-    await node.start()
-    await node.ready()
+    node = await devnet.upgrade(devnet.depositor)
     stage = new Stage(devnet, node)
   })
-  after(() => Promise.all([node?.stop(), devnet?.stop()]))
+  after(() => devnet?.stop())
 
   it('deposits, with no warning', async () => {
     await waitFor('a vault', () => node.call(depositor.open, {}))
