@@ -1,4 +1,5 @@
 import { RawTx, Transaction as Signable } from '@scure/btc-signer'
+import { RawOldTx } from '@scure/btc-signer/script.js'
 import { fromHex, sha256, toHex } from '../bytes.ts'
 import { InvalidInputError, messageOf } from '../errors.ts'
 import type { Hex, Outpoint, Output, Txid } from '../units.ts'
@@ -51,7 +52,7 @@ export function rawOf(tx: Transaction): Parameters<typeof RawTx.encode>[0] {
 }
 
 function serialize(tx: Transaction, withWitness: boolean): Uint8Array {
-  if (!withWitness || !tx.inputs.some(({ witness }) => witness?.length)) return RawTx.encode(rawOf(tx))
+  if (!withWitness || !tx.inputs.some(({ witness }) => witness?.length)) return RawOldTx.encode(rawOf(tx))
   const witnesses = tx.inputs.map(({ witness = [] }) => witness.map((item) => fromHex(item)))
   return RawTx.encode({ ...rawOf(tx), segwitFlag: true, witnesses })
 }
@@ -66,7 +67,7 @@ export function decodeTransaction(hex: Hex): Transaction {
   try {
     const raw = RawTx.decode(fromHex(hex))
     return {
-      version: raw.version,
+      version: raw.version >>> 0,
       inputs: raw.inputs.map((input, index) => ({
         txid: toHex(input.txid),
         vout: input.index,
@@ -103,16 +104,18 @@ export interface SighashRequest {
   annex?: Hex
 }
 
+/** Kept while the version and lock time stay: the constructor's check of its options is a third of a sighash's cost. */
+let signable: Signable | undefined
+
 /**
  * Fills the library's transaction as its `fromRaw` does. That would first encode, decode and vet the outputs,
- * which doubles the cost of a sighash, and by default refuses scripts that a block may hold.
+ * which doubles the cost of a sighash, and by default refuses scripts that a block may hold. Good until the next call.
  */
 function signableOf(tx: Transaction): Signable {
   const { version, lockTime, inputs, outputs } = rawOf(tx)
-  return Object.assign(new Signable({ version, lockTime, allowUnknownVersion: true }), {
-    inputs,
-    outputs,
-  } as object)
+  if (!signable || signable.opts.version !== version || signable.opts.lockTime !== lockTime)
+    signable = new Signable({ version, lockTime, allowUnknownVersion: true })
+  return Object.assign(signable, { inputs, outputs } as object)
 }
 
 /** BIP-341's signature hash. */

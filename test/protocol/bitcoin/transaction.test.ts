@@ -51,6 +51,7 @@ describe('transactions', () => {
           JSON.stringify(tx.inputs.map((i) => i.witness)),
         )
         assert.equal(encodeTransaction(decodeTransaction(wire)), wire)
+        assert.equal(decodeTransaction(wire).version, tx.version)
       }),
       seeded,
     )
@@ -82,6 +83,20 @@ describe('transactions', () => {
       ),
       seeded,
     )
+  })
+
+  it('have a signature hash that owes nothing to the one before', () => {
+    const script = `5120${'01'.repeat(32)}`
+    const outputs = [{ script, amount: 1 }]
+    const base = { version: 3, inputs: fc.sample(input, { seed: 1, numRuns: 1 }), outputs, lockTime: 0 }
+    for (const change of [{}, { version: 2 }, {}, { lockTime: 1 }, {}, { outputs: [] }, {}]) {
+      const tx = { ...base, ...change }
+      const theirs = Transaction.fromHex(encodeTransaction(tx))
+      assert.equal(
+        sighashOf(tx, { index: 0, spent: outputs, type: 0x82 }),
+        toHex(theirs.hashForWitnessV1(0, [fromHex(script)], [1n], 0x82)),
+      )
+    }
   })
 
   it("need only the input's own spent output under ANYONECANPAY", () => {
