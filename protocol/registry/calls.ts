@@ -34,10 +34,13 @@ function call<Name extends ContractFunctionName<Abi>>(
   functionName: Name,
   args: ContractFunctionArgs<Abi, 'nonpayable' | 'view', Name>,
 ): Call {
-  return {
-    to,
-    data: encodeFunctionData({ abi: registryAbi, functionName, args } as EncodeFunctionDataParameters),
-  }
+  const data = encodeFunctionData({ abi: registryAbi, functionName, args } as EncodeFunctionDataParameters)
+  // viem copies bytes as they come, such as an address in the place of a script.
+  if (!/^0x[0-9a-f]*$/i.test(data))
+    throw new InvalidInputError(
+      `an argument of ${functionName} is not hex without 0x, as scripts and ids must be`,
+    )
+  return { to, data }
 }
 
 function halves(signature: Signature): [EthHex, EthHex] {

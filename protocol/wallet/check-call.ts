@@ -13,13 +13,23 @@ export type CheckedCall =
   | { name: 'withdraw' | 'reject' | 'surrender' | 'reorder'; depositIds: DepositId[] }
   | { name: 'redeem'; amount: Sats; script: Script; maxFee?: Sats }
 
-const shape = z.object({
-  from: schema.address,
-  to: schema.address,
-  data: schema.ethBytesUpTo(65_536),
-  value: z.undefined('must be absent: no call of the registry takes ether').optional(),
-})
-const redemptionShape = z.object({
+/** A wallet may send the call as it came, so a gas price, an `input` or an `authorizationList` must not ride along. */
+const shape = z.strictObject(
+  {
+    name: z.string().optional(),
+    hash: z.string().nullish(),
+    from: schema.address,
+    to: schema.address,
+    data: schema.ethBytesUpTo(65_536),
+    value: z.undefined('must be absent: no call of the registry takes ether').optional(),
+  },
+  {
+    error: ({ code }) =>
+      code === 'unrecognized_keys' ? 'it has a field other than name, from, to, data and hash' : undefined,
+  },
+)
+/** A mistyped `maxFee` must not pass for no limit. */
+const redemptionShape = z.strictObject({
   amount: schema.sats,
   script: schema.script,
   maxFee: schema.sats.optional(),
@@ -67,7 +77,7 @@ export function checkCall(
   call: { from: string; to: string; data: string },
   limits: { redemption?: { amount: Sats; script: Script; maxFee?: Sats } } = {},
 ): CheckedCall {
-  const { from, to, data } = schema.parse(shape, call, 'not a call')
+  const { name: label, from, to, data } = schema.parse(shape, call, 'not a call')
   const all = [expected].flat().map(holdingsOf)
   const atRegistry = all.filter(({ vault }) => vault.instance.registry === to)
   if (atRegistry.length === 0) throw new InvalidInputError(`the call goes to ${to}, not to the registry`)
@@ -75,6 +85,9 @@ export function checkCall(
   if (own.length === 0) throw new InvalidInputError(`the call is from ${from}, not from the account`)
 
   const { functionName: name, args } = decode(data)
+  const plainName = name === 'redeemWithMaxFee' ? 'redeem' : name
+  if (label !== undefined && label !== plainName)
+    throw new InvalidInputError(`the call is ${plainName}, which is not the name that it came with`)
   if (name === 'redeem' || name === 'redeemWithMaxFee') return checkRedeem(args, limits.redemption)
   if (name !== 'withdraw' && name !== 'reject' && name !== 'surrender' && name !== 'reorder')
     throw new InvalidInputError(`the call is ${name}, which no node asks of a depositor`)

@@ -58,8 +58,10 @@ function cosigned(name: string, spend: Spend, given: PsbtMaps): string {
 
 /** A finalize is the one transaction whose fee the node chooses. */
 function finalize(covenant: Covenant, given: PsbtMaps, maxFeeRate: SatsPerVbyte | undefined): string {
-  if (maxFeeRate === undefined || !(maxFeeRate > 0))
-    throw new InvalidInputError('the PSBT is a finalize, whose fee needs a maxFeeRate above 0 to be checked')
+  if (maxFeeRate === undefined || !Number.isFinite(maxFeeRate) || maxFeeRate <= 0)
+    throw new InvalidInputError(
+      'the PSBT is a finalize, whose fee needs a maxFeeRate above 0, as a finite number',
+    )
   const paid = Number(given.global.unsignedTx?.outputs[0]?.amount)
   const [fee, most] = [covenant.coinAt('UTA').amount - paid, finalizeFeeOf(covenant, maxFeeRate)]
   if (fee < 0) throw new InvalidInputError('the finalize pays out more than its coin holds')
@@ -139,6 +141,7 @@ export function checkPsbt(
   psbt: string,
   limits: { maxFeeRate?: SatsPerVbyte } = {},
 ): CheckedPsbt {
+  if (typeof psbt !== 'string') throw new InvalidInputError('not a PSBT: it must be text, in base64 or hex')
   if (psbt.length > maxLength) throw new InvalidInputError(`the PSBT is longer than ${maxLength} characters`)
   const given = decodePsbtMaps(psbt)
   const { name, covenant, build } = identify(expected, given)

@@ -58,6 +58,13 @@ describe("a wallet's check of a PSBT", () => {
     assert.equal(check(bsad.psbtOf(first.spend('unbond'))).name, 'unbond')
   })
 
+  it('refuses what is not text, and a limit that is not a finite number', () => {
+    for (const psbt of [undefined, null, 7, { psbt: psbts.unbond }, Buffer.from(psbts.unbond, 'base64')])
+      refuses(() => check(psbt), /must be text/)
+    for (const maxFeeRate of [10n, Number.POSITIVE_INFINITY, Number.NaN] as any[])
+      refuses(() => bsad.checkPsbt(expected, psbts.finalize, { maxFeeRate }), /needs a maxFeeRate/)
+  })
+
   it('takes the largest that a node makes, in hex too', () => {
     const crowded = new bsad.Covenant(testVault({ oracleKeys: oracles.map(({ key }) => key) }), first.coin)
     const hex = Buffer.from(bsad.psbtOf(crowded.spend('resolveChallenge')), 'base64').toString('hex')
@@ -262,6 +269,26 @@ describe("a wallet's check of a call", () => {
     refuses(() => check(redeem({ script: thief })), /pays the script/)
     for (const maxFee of [101, undefined])
       refuses(() => check(redeem({ maxFee })), /does not hold its fee to 100/)
+  })
+
+  it("takes the node's own fields, and no other that a wallet would send on", () => {
+    assert.equal(check({ ...withdraw, name: 'withdraw', hash: null }).name, 'withdraw')
+    const surrender = bsad.surrenderCall(registry, [first.id])
+    refuses(() => check({ ...surrender, name: 'reorder' }), /is surrender, which is not the name/)
+    for (const field of ['gasPrice', 'maxPriorityFeePerGas', 'input', 'authorizationList', 'chainId', 'a\nb'])
+      refuses(() => check({ ...withdraw, [field]: '0x1' }), /has a field other than/, field)
+  })
+
+  it('is not built from an address in the place of a script, or an id that is not hex', () => {
+    for (const script of [bsad.addressOf(instance.returnScript, 'regtest'), `0x${instance.returnScript}`])
+      refuses(() => bsad.redeemCall(registry, 5000, script), /not hex/)
+    refuses(() => bsad.withdrawCall(registry, ['z'.repeat(64)]), /not hex/)
+  })
+
+  it('does not take a mistyped limit for none', () => {
+    const { maxFee, ...rest } = redemption
+    const unlimited = bsad.redeemCall(registry, rest.amount, rest.script)
+    refuses(() => check(unlimited, { redemption: { ...rest, maxfee: maxFee } }), /maxfee/)
   })
 
   it('refuses another contract, sender or function, ether, and stray bytes', () => {
