@@ -14,6 +14,8 @@ const listed = (released, today) =>
 function* flagBreaks(released, today, name) {
   if (released.takes !== today.takes) yield `${name} now takes ${today.takes}`
   if (released.variadic && !today.variadic) yield `${name} now takes only one value`
+  if (released.preset !== undefined && released.preset !== today.preset)
+    yield `${name} no longer defaults to ${released.preset}`
   if (today.choices && !released.choices?.every((choice) => today.choices.includes(choice)))
     yield `${name} now takes only ${today.choices.join(', ')}`
 }

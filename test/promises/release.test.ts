@@ -45,6 +45,11 @@ describe('what the first release offered to programs', function () {
       /^bsad.toml.log_level may be "error"/,
       ({ config }) => config['bsad.toml'].properties.log_level.enum.pop(),
     ],
+    [
+      /^bsad.toml.log_level no longer defaults/,
+      ({ config }) => (config['bsad.toml'].properties.log_level.default = 'warn'),
+    ],
+    [/^bsad init --dir no longer defaults/, (build) => (init(build)['--dir'].preset = '"other"')],
     [/^bsad.toml.rpc.port may pass the minimum/, (build) => (port(build).minimum = 1024)],
     [
       /^the function implement of bsad\/plugin is gone/,

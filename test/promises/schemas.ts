@@ -68,9 +68,28 @@ function goneFrom(released, today, path) {
   return fieldsOf(released, path).flatMap((field) => (kept.has(field) ? [] : `${field} is gone`))
 }
 
+function defaultsOf(schema, path): string[] {
+  const own = 'default' in schema ? [`${path} no longer defaults to ${JSON.stringify(schema.default)}`] : []
+  const inner = variantsOf(schema).flatMap(({ properties = {}, items, additionalProperties: others }) => [
+    ...Object.entries(properties).flatMap(([key, field]) => defaultsOf(field, `${path}.${key}`)),
+    ...(isSchema(items) ? defaultsOf(items, `${path}[]`) : []),
+    ...(isSchema(others) ? defaultsOf(others, `${path}.*`) : []),
+  ])
+  return [...own, ...inner]
+}
+
+/** A field that is gone is reported as that. */
+function changedDefaults(released, today, path) {
+  const [kept, fields] = [new Set(defaultsOf(today, path)), new Set(fieldsOf(today, path))]
+  return defaultsOf(released, path).filter(
+    (what) => !kept.has(what) && fields.has(what.split(' no longer')[0]),
+  )
+}
+
 /** For what a released program sends. */
 export const inputBreaks = (released, today, path) => [
   ...goneFrom(released, today, path),
+  ...changedDefaults(released, today, path),
   ...refused(released, today, path).map((what) => `${what}, which is now refused`),
 ]
 

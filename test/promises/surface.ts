@@ -37,6 +37,7 @@ function commandsIn(command, path) {
         required: option.mandatory && option.defaultValue === undefined,
         variadic: option.variadic,
         choices: option.argChoices,
+        preset: JSON.stringify(option.defaultValue),
       },
     ]),
   )
