@@ -4,12 +4,11 @@ import type { Command } from 'commander'
 import type { z } from 'zod'
 import * as methods from '../../protocol/api/to.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
-import * as schema from '../../protocol/schema.ts'
 import { formatAmount, parseAmount } from '../../protocol/text.ts'
-import type { Outpoint } from '../../protocol/units.ts'
 import type { Client } from '../../rpc/client.ts'
 import { type ConfirmFlags, confirm, withConfirmation } from '../confirm.ts'
 import { type ConnectionFlags, connect, withConnection } from '../connection.ts'
+import { outpointOf } from '../outpoint.ts'
 import { print, printJson, tell } from '../output.ts'
 import { proofLines, statusLines } from './reserves-report.ts'
 
@@ -43,12 +42,6 @@ async function show(flags: Flags): Promise<void> {
 async function prove(flags: Flags): Promise<void> {
   const proof = await (await connect(flags)).call(methods.reserves, {})
   report(flags, proof, proofLines(proof))
-}
-
-function outpointOf(text: string): Outpoint {
-  const [, txid, vout] = /^\s*(\S+):(\d{1,9})\s*$/.exec(text) ?? []
-  if (!txid) throw new InvalidInputError('--opening must be TXID:VOUT')
-  return { txid: schema.parse(schema.hash, txid, "--opening's txid"), vout: Number(vout) }
 }
 
 async function open(flags: Flags): Promise<void> {

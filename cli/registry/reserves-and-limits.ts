@@ -1,4 +1,5 @@
 /** The governor's commands for the reserves' record and the limits. */
+
 import type { Command } from 'commander'
 import { settingsOf } from '../../daemon/ethereum/deployment.ts'
 import { scriptOf } from '../../protocol/bitcoin/address.ts'
@@ -7,7 +8,8 @@ import { governanceCalls } from '../../protocol/registry/calls.ts'
 import type { Call } from '../../protocol/registry/records.ts'
 import * as schema from '../../protocol/schema.ts'
 import { parseAmount, stripSpace } from '../../protocol/text.ts'
-import type { Address, Network, Outpoint, Sats, Script } from '../../protocol/units.ts'
+import type { Address, Network, Sats, Script } from '../../protocol/units.ts'
+import { outpointOf } from '../outpoint.ts'
 import {
   executionOf,
   registryOf,
@@ -39,15 +41,6 @@ function taprootScriptOf(text: string): Script {
 function wholeNumberOf(text: string, what: string): number {
   const digits = stripSpace(text)
   return schema.parse(schema.integer(0, 0xffff_ffff), /^\d+$/.test(digits) ? Number(digits) : digits, what)
-}
-
-function outpointOf(text: string): Outpoint {
-  const [txid, vout, ...rest] = text.split(':')
-  if (vout === undefined || rest.length > 0) throw new InvalidInputError('--opening: must be TXID:VOUT')
-  return {
-    txid: schema.parse(schema.hash, txid, "--opening's txid"),
-    vout: wholeNumberOf(vout, "--opening's vout"),
-  }
 }
 
 function limitOf(text: string, what: string): Sats {

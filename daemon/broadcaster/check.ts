@@ -51,6 +51,7 @@ const jobSchema = z.discriminatedUnion('kind', [
       .array(z.object({ script: hex, amount: schema.sats }))
       .min(1)
       .max(maxParts),
+    lapsesOnRestart: z.literal(true).optional(),
   }),
   kind('signed', { hexes: z.array(hex).min(1).max(maxPackage) }),
 ])

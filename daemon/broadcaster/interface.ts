@@ -46,6 +46,8 @@ export interface Payment {
   kind: 'payment'
   inputs: (Coin & { key: AnyKey })[]
   outputs: Output[]
+  /** A restart cancels it, so that it is not sent again before its owner has seen that it is still owed. */
+  lapsesOnRestart?: true
 }
 
 /** Transactions that someone else signed and paid for, parent first. They are only sent again. */

@@ -122,6 +122,8 @@ export class JobStore {
         readTo: row.readTo - deepestReorg,
         contested: contestedOf(row.job),
       })
+    const lapsed = jobStore.submitted().filter(({ job }) => job.kind === 'payment' && job.lapsesOnRestart)
+    await jobStore.close(lapsed.map((entry) => ({ entry })))
     return jobStore
   }
 

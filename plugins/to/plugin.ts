@@ -49,7 +49,7 @@ async function checkReadiness(operator: Operator, { pastChallenge }: Duties): Pr
 }
 
 async function start(context: PluginContext<ToConfig>): Promise<State> {
-  // Another may have become the payer since the last run, and the broadcaster would send this before that is known.
+  // One that the first release stored does not lapse by itself.
   await context.broadcaster.cancel(payoutJobId)
   checkRanges(context)
   const operator = await operatorOf(context)

@@ -174,6 +174,8 @@ export class Admissions {
     // On disk first: an unbond must be challenged from the moment that an activation could be mined.
     await store.commit(ids.map((id) => this.#sent[verdict].put(id, callId)))
     const sent = await sender.send(callId, call)
+    if (sent.state === 'reverted')
+      throw new Refusal('conflict', `its call ${sent.hash} reverted, and is sent again once that is final`)
     for (const id of ids) this.#setbacks.delete(id)
     const cause = verdict === 'reject' ? this.judge(records[0] as DepositRecord).inadmissible : undefined
     logger.info({ depositIds: ids, hash: sent.hash, cause }, `sent ${verdict}`)

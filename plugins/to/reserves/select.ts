@@ -58,6 +58,8 @@ export function payoutJob(
   return {
     kind: 'payment',
     id: payoutJobId,
+    // Another may have become the payer meanwhile.
+    lapsesOnRestart: true,
     inputs: inputs.map(({ txid, vout, amount }) => ({ txid, vout, amount, key })),
     outputs: [
       { script: link.change, amount: sumOf(inputs) - sumOf(paid) },
