@@ -10,24 +10,15 @@ import { treeOf } from '../../../protocol/bitcoin/taproot.ts'
 import { encodeTransaction } from '../../../protocol/bitcoin/transaction.ts'
 import { recovers, reports, startFollower, stopFollowers } from '../../support/bitcoin-follower.ts'
 import { newDeposits, openScript, signPath, txidOfHex } from '../../support/bitcoin-moves.ts'
-import { gate, startBitcoindProxy } from '../../support/bitcoind-proxy.ts'
+import { gate } from '../../support/bitcoind-proxy.ts'
 import { party } from '../../support/parties.ts'
+import { withProxiedBitcoind } from '../../support/proxied-bitcoind.ts'
 import { scratch } from '../../support/scratch.ts'
 
 describe('a faulty bitcoind', () => {
   let bitcoind
   let proxy
-  before(async () => {
-    bitcoind = await startBitcoind({ directory: scratch() })
-  })
-  beforeEach(async () => {
-    proxy = await startBitcoindProxy(bitcoind)
-  })
-  afterEach(async () => {
-    await stopFollowers()
-    await proxy.stop()
-  })
-  after(() => bitcoind.stop())
+  withProxiedBitcoind([], (parts) => ({ bitcoind, proxy } = parts))
 
   it('with silent ZMQ is followed by the poll, and reported until ZMQ speaks', async () => {
     const silent = new Publisher({ linger: 0 })

@@ -3,12 +3,11 @@ import { createHmac } from 'node:crypto'
 import { readdirSync, readFileSync } from 'node:fs'
 import { checkingMethods, daemonCalls } from '../../../daemon/bitcoin/methods.ts'
 import { probeBitcoin } from '../../../daemon/bitcoin/probe.ts'
-import { startBitcoind } from '../../../devnet/bitcoind.ts'
 import { waitFor } from '../../../devnet/wait.ts'
-import { recovers, reports, startFollower, stopFollowers } from '../../support/bitcoin-follower.ts'
+import { recovers, reports, startFollower } from '../../support/bitcoin-follower.ts'
 import { newDeposits, signPath } from '../../support/bitcoin-moves.ts'
-import { editing, gate, lacking, startBitcoindProxy } from '../../support/bitcoind-proxy.ts'
-import { scratch } from '../../support/scratch.ts'
+import { editing, gate, lacking } from '../../support/bitcoind-proxy.ts'
+import { withProxiedBitcoind } from '../../support/proxied-bitcoind.ts'
 
 const methods = daemonCalls.map(([method]) => method)
 const faultsOf = async (config, network: any = 'regtest') =>
@@ -27,22 +26,12 @@ describe('what a dispute needs of bitcoind', () => {
     cookie_file: undefined,
     rpc_url: bitcoind.rpcUrl.replace('//', `//${user}:pw@`),
   })
-  before(async () => {
-    const digest = createHmac('sha256', '00').update('pw').digest('hex')
-    const users = [...methods, 'least'].flatMap((user) => [
-      `-rpcauth=${user}:00$${digest}`,
-      `-rpcwhitelist=${user}:${methods.filter((method) => method !== user)}`,
-    ])
-    bitcoind = await startBitcoind({ directory: scratch(), args: [...users, '-rpcwhitelistdefault=0'] })
-  })
-  beforeEach(async () => {
-    proxy = await startBitcoindProxy(bitcoind)
-  })
-  afterEach(async () => {
-    await stopFollowers()
-    await proxy.stop()
-  })
-  after(() => bitcoind.stop())
+  const digest = createHmac('sha256', '00').update('pw').digest('hex')
+  const users = [...methods, 'least'].flatMap((user) => [
+    `-rpcauth=${user}:00$${digest}`,
+    `-rpcwhitelist=${user}:${methods.filter((method) => method !== user)}`,
+  ])
+  withProxiedBitcoind([...users, '-rpcwhitelistdefault=0'], (parts) => ({ bitcoind, proxy } = parts))
 
   it('is every method that the daemon names, and the manual lists them', async () => {
     const known: string[] = (await bitcoind.call('help')).match(/^[a-z]+/gm)

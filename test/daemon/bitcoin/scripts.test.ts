@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict'
-import { startBitcoind } from '../../../devnet/bitcoind.ts'
 import { waitFor } from '../../../devnet/wait.ts'
 import { encodeTransaction } from '../../../protocol/bitcoin/transaction.ts'
-import { recovers, reports, startFollower, stopFollowers } from '../../support/bitcoin-follower.ts'
+import { recovers, reports, startFollower } from '../../support/bitcoin-follower.ts'
 import { openScript, undoBlocks } from '../../support/bitcoin-moves.ts'
-import { editing, gate, startBitcoindProxy } from '../../support/bitcoind-proxy.ts'
-import { scratch } from '../../support/scratch.ts'
+import { editing, gate } from '../../support/bitcoind-proxy.ts'
+import { withProxiedBitcoind } from '../../support/proxied-bitcoind.ts'
 
 const spendOf = ({ witness }, { txid, vout }) =>
   encodeTransaction({
@@ -18,17 +17,7 @@ const spendOf = ({ witness }, { txid, vout }) =>
 describe('watched scripts', () => {
   let bitcoind
   let proxy
-  before(async () => {
-    bitcoind = await startBitcoind({ directory: scratch(), args: ['-blockmintxfee=1'] })
-  })
-  beforeEach(async () => {
-    proxy = await startBitcoindProxy(bitcoind)
-  })
-  afterEach(async () => {
-    await stopFollowers()
-    await proxy.stop()
-  })
-  after(() => bitcoind.stop())
+  withProxiedBitcoind(['-blockmintxfee=1'], (parts) => ({ bitcoind, proxy } = parts))
 
   async function pay({ script }, amount) {
     const { hex, coins } = await bitcoind.fund([{ script, amount }])
