@@ -163,6 +163,8 @@ export function statusCall(registry: Address, id: DepositId): Call {
 
 /** The answer to {@link statusCall}; undefined if there is no record. */
 export function decodeStatus(data: EthHex): Status | undefined {
+  if (!/^0x0{62}[0-9a-f]{2}$/.test(data))
+    throw new InvalidInputError('the answer is not a status: check that the address is a registry')
   return statuses[decodeFunctionResult({ abi: registryAbi, functionName: 'statusOf', data }) - 1]
 }
 

@@ -303,3 +303,10 @@ describe("a wallet's check of a call", () => {
     for (const [call, cause] of cases) refuses(() => check(call), cause)
   })
 })
+
+describe("a wallet's reading of a status", () => {
+  it('refuses the empty answer of an address that is no registry', () => {
+    refuses(() => bsad.decodeStatus('0x'), /not a status/)
+    assert.equal(bsad.decodeStatus(`0x${'3'.padStart(64, '0')}`), 'Withdrawn')
+  })
+})
