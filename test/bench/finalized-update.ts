@@ -33,7 +33,7 @@ const rounds = 60
 /** An index of active deposits, ten to an account. */
 async function filled(size) {
   const store = await openStore(scratch(), 'bench')
-  const ledger = await openRegistryTables(store)
+  const tables = await openRegistryTables(store)
   const journal = syntheticJournal()
   let rebuildMs = 0
   for (let count = 0; count < size; count += 500) {
@@ -41,21 +41,21 @@ async function filled(size) {
       ...(count ? [] : [journal.initialized()]),
       ...Array.from({ length: 50 }, () => journal.ceremony(10)).flat(),
     ]
-    rebuildMs += await timed(() => applyEntries(ledger, entries, targetAfter(entries, count)))
+    rebuildMs += await timed(() => applyEntries(tables, entries, targetAfter(entries, count)))
   }
-  const { progress } = ledger.state()
+  const { progress } = tables.state()
   assert.equal(progress.totals.active, size)
   // Anvil cannot hold so many, so the full tables go on to follow a real registry from its first entry.
-  await ledger.commit(
+  await tables.commit(
     { progress: { ...progress, block: undefined, applied: 0, records: 0, journal: emptyJournal } },
     [],
     [],
   )
-  return { size, store, ledger, rebuildMs, updates: [] as number[], searches: [] as number[] }
+  return { size, store, tables, rebuildMs, updates: [] as number[], searches: [] as number[] }
 }
 
 /** The TO's search for imbalances, as a function that runs it once. */
-function imbalanceSearch({ store, ledger }, failover, address) {
+function imbalanceSearch({ store, tables }, failover, address) {
   const loops: (() => Promise<void>)[] = []
   const operator: any = {
     store,
@@ -64,8 +64,8 @@ function imbalanceSearch({ store, ledger }, failover, address) {
     signal: new AbortController().signal,
     synced: () => true,
     health() {},
-    registry: readRegistry(ledger, 60),
-    ethereum: liveEthereum({ address, ledger, failover, beacons: [], executions: [] }),
+    registry: readRegistry(tables, 60),
+    ethereum: liveEthereum({ address, tables, failover, beacons: [], executions: [] }),
     sender: { sending: async () => undefined },
     alerts: { raise: async () => {}, clear: async () => {}, list: () => [] },
     loop: (_, run) => {
@@ -106,14 +106,14 @@ export async function run() {
       const { hash, number } = await devnet.rpc('eth_getBlockByNumber', 'latest', false)
       // Anvil builds a block's trie for the first to ask.
       await proveJournal(contracts.execution, hash.slice(2), contracts.registry)
-      for (const { update, search, store, ledger, updates, searches } of sides.reverse()) {
+      for (const { update, search, store, tables, updates, searches } of sides.reverse()) {
         updates.push(await timed(() => update(hash.slice(2), new AbortController().signal)))
         const searchMs = await timed(search)
         const searched: any = await store.table('imbalance').get('progress')
         assert.equal(searched.block, Number(number))
         // The last turn of a sweep is short, and comes more often in the smaller index.
         if (searched.after) searches.push(searchMs)
-        assert.equal((await ledger.record(id))?.status, 'Active')
+        assert.equal((await tables.record(id))?.status, 'Active')
       }
     }
     const alone = { peer: null, peerName: null, unit: 'ms' }

@@ -91,16 +91,16 @@ async function fundVaults(bitcoind, traffic, terms) {
 /** Adds records to a stopped node's registry index, which keeps its place in the real journal. */
 async function addRecords(node, { chainId, registry }, ceremonies) {
   const store = await openStore(pathsIn(node.dataDir).database, `regtest and ${registry} on chain ${chainId}`)
-  const ledger = await openRegistryTables(store)
-  const real = ledger.state()
+  const tables = await openRegistryTables(store)
+  const real = tables.state()
   const journal = syntheticJournal()
-  await ledger.commit({ ...real, progress: { ...real.progress, applied: 0 } }, [], [])
+  await tables.commit({ ...real, progress: { ...real.progress, applied: 0 } }, [], [])
   for (let from = 0; from < ceremonies.length; from += 50) {
     const entries = ceremonies.slice(from, from + 50).flatMap((given) => journal.ceremony(perVault, given))
-    await applyEntries(ledger, entries, targetAfter(entries, from))
+    await applyEntries(tables, entries, targetAfter(entries, from))
   }
-  const { records, totals } = ledger.state().progress
-  await ledger.commit({ ...real, progress: { ...real.progress, records, totals } }, [], [])
+  const { records, totals } = tables.state().progress
+  await tables.commit({ ...real, progress: { ...real.progress, records, totals } }, [], [])
   await store.close()
 }
 
