@@ -1,6 +1,6 @@
 import { type BitcoinConfig, bitcoindsOf } from '../../config/bitcoin.ts'
 import type { Hex } from '../../protocol/units.ts'
-import type { Bitcoinds } from './interface.ts'
+import type { Bitcoinds } from './bitcoinds.ts'
 import { type BitcoindClient, type BitcoindRpc, createBitcoindRpc, isMissingBlock } from './rpc.ts'
 
 /** One configured bitcoind. */

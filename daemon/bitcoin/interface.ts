@@ -1,5 +1,4 @@
 import type { Coin, DepositId, Height, Hex, Outpoint, Output, Script, Txid } from '../../protocol/units.ts'
-import type { BitcoindRpc } from './rpc.ts'
 
 /** Where a deposit's coin is, by confirmed transactions alone. `unknown` means that it is at none of the four addresses and its history does not (yet) say why: not funded, or long gone. */
 export type Position = 'unknown' | 'VA' | 'UTA' | 'UCA' | 'RCA' | 'spent'
@@ -89,14 +88,4 @@ export interface Bitcoin {
   watchScript(script: Script): Promise<void>
   /** A watched script's coins at the index's tip, oldest first, without immature coinbase outputs. Waits while a scan for them is due. */
   coins(script: Script): Promise<ConfirmedCoin[]>
-}
-
-/** The configured bitcoinds, of which one at a time is followed. */
-export interface Bitcoinds {
-  /** Reaches the one that is followed at the time of each call. */
-  readonly rpc: BitcoindRpc
-  /** All the others, some of which may be down. A name holds no secret. */
-  fallbacks(): { name: string; rpc: BitcoindRpc }[]
-  /** Calls `listener` each time that another one is followed. Returns the way to stop. */
-  onSwitch(listener: () => void): () => void
 }

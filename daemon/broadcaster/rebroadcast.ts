@@ -1,7 +1,7 @@
 /** Gets what was sent to the network: through every other bitcoind, and again for peers that came later. */
 import type { Logger } from 'pino'
 import { messageOf } from '../../protocol/errors.ts'
-import type { Bitcoinds } from '../bitcoin/interface.ts'
+import type { Bitcoinds } from '../bitcoin/bitcoinds.ts'
 import { type Loop, startLoop } from '../loop.ts'
 import { shareOf } from './abortable.ts'
 import type { Entry, JobStore, Version } from './job-store.ts'
